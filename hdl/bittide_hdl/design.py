@@ -113,6 +113,7 @@ def make_nodes(
             centre=centre,
             threshold=max(1, centre - round(REACTION_CYCLES * network.frequency / clock)),
             domain=domain,
+            identity=link * (link in layout.sender),
             identity_bits=(network.link_count - 1).bit_length() * (link in layout.sender),
         )
 

@@ -33,14 +33,16 @@ class ChannelDesign:
         centre: The fill that start-up aims for.
         threshold: The fill at which it starts to read.
         domain: The clock domain that its frames arrive in.
-        identity_bits: Of the identity that the sender gives, how many to keep. Only a cable
-            needs any: it can be misplugged.
+        identity: What the right sender calls this link. Any other sender is not followed.
+        identity_bits: How many bits of that to check. Only a cable needs any: it can be
+            misplugged.
     """
 
     depth: int
     centre: int
     threshold: int
     domain: str = "sync"
+    identity: int = 0
     identity_bits: int = 0
 
 
@@ -142,6 +144,8 @@ class Channel(wiring.Component):
         # every reboot would drag the whole network, and its running buffers, after it.
         peer_synchronised = inlet.peer.stage == Stage.SYNCHRONISED
         trusted = meter.tracking | peer_synchronised | ~beat.synchronised
+        if self._design.identity_bits:
+            trusted &= inlet.heard & (inlet.identity == self._design.identity)
         m.d.sync += [
             inlet.alive.eq(counter.alive & enabled & ~beat.halted),
             meter.follow.eq(inlet.alive & trusted & ~beat.idle),
