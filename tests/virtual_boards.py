@@ -29,6 +29,11 @@ def separate(ppm, pairs, *, gain, board="icebreaker", head="", tail=""):
     return parse_network(text + tail)
 
 
+def slow_pair(ppm=(600, -600), *, gain=100, head=""):
+    """Two boards on the slowest clock, where a simulated second costs least."""
+    return replace(separate(ppm, [(0, 1)], gain=gain, head=head), frequency=450e3)
+
+
 def ring_of_four(tail=""):
     """Swings by more than its buffers hold, and settles within milliseconds."""
     pairs = [(0, 1), (1, 2), (2, 3), (3, 0)]
@@ -68,9 +73,13 @@ class SteppedPort:
         self._far.close()
 
 
-def stepped_ports(bench, monkeypatch, wrap=lambda port: port):
-    """Port names that lead the host to the bench's boards."""
-    monkeypatch.setattr(connection, "_open", lambda name: wrap(SteppedPort(bench, int(name))))
+def stepped_ports(bench, monkeypatch, wrap=lambda port: port, others=None):
+    """Port names that lead the host to the bench's boards, or to those of `others` by index."""
+
+    def open_port(name):
+        return wrap(SteppedPort((others or {}).get(int(name), bench), int(name)))
+
+    monkeypatch.setattr(connection, "_open", open_port)
     return [str(board) for board in range(len(bench.network.boards))]
 
 

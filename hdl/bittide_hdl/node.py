@@ -160,6 +160,7 @@ class Node(wiring.Component):
         fetched = Signal()
         m.d.sync += [
             beat.idle.eq(mode == Mode.IDLE),
+            beat.clear.eq((mode == Mode.IDLE) | registers.written(NodeRegisters.STATUS)),
             beat.halted.eq(mode == Mode.HALT),
             self.closed.eq(mode == Mode.RUN),
             timer.restart.eq(beat.idle & (mode != Mode.IDLE)),
@@ -222,7 +223,7 @@ class Node(wiring.Component):
             total_width=len(controller.total),
             nodes=design.nodes,
             band=band,
-            reframing=design.controller == "reframing",
+            controller=design.controller,
         )
         for index, channel in enumerate(channels):
             m.d.comb += controller.occupancy[index].eq(channel.occupancy)
@@ -234,20 +235,20 @@ class Node(wiring.Component):
             controller.integral.eq(registers[NodeRegisters.INTEGRAL].value),
             controller.trim.eq(registers[NodeRegisters.TRIM].value),
             controller.reframe.eq(startup.reframe),
+            controller.rest.eq(startup.rest),
             self._oscillator.steer.eq(controller.steer),
             startup.closed.eq(self.closed),
             startup.sampled.eq(controller.done),
             startup.total.eq(controller.total),
+            startup.below.eq(controller.below),
             startup.dwell_samples.eq(registers[NodeRegisters.DWELL].value),
             beat.dwell.eq(startup.dwell),
         ]
         saturated = Signal()
         saturating = Cat(controller.saturated, *(each.saturated for each in channels)).any()
-        m.d.sync += saturated.eq((saturated | saturating) & ~beat.idle)
-        m.d.sync += beat.synchronised.eq(startup.status.stage == Stage.SYNCHRONISED)
-        m.d.comb += registers.assign(
-            NodeRegisters.STATUS, stage=startup.status.stage, saturated=saturated
-        )
+        m.d.sync += saturated.eq((saturated | saturating) & ~beat.clear)
+        m.d.sync += beat.synchronised.eq(startup.stage == Stage.SYNCHRONISED)
+        m.d.comb += registers.assign(NodeRegisters.STATUS, stage=startup.stage, saturated=saturated)
         return startup
 
     def _add_senders(self, m: Module, beat: wiring.PureInterface, startup: Startup) -> None:

@@ -4,6 +4,7 @@ import struct
 import zlib
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 __all__: list[str] = []
 
@@ -30,6 +31,19 @@ class Status(IntEnum):
     NO_ANSWER = 2
 
 
+class Request(NamedTuple):
+    """`value` is the word to write, or the number of words to read."""
+
+    command: Command
+    address: int
+    value: int
+
+    @property
+    def words(self) -> int:
+        """How many the reply holds."""
+        return self.value if self.command == Command.READ else 0
+
+
 @dataclass(frozen=True)
 class Reply:
     version: int
@@ -53,6 +67,15 @@ def request(command: Command, sequence: int, address: int, value: int) -> bytes:
         + address.to_bytes(3, "little")
         + (value & 0xFFFF_FFFF).to_bytes(4, "little")
     )
+
+
+def pause(words: int) -> bytes:
+    """Empty frames that fill the line for as long as a reply of so many words takes.
+
+    A board ignores what arrives while it replies. With this after each request, the next can be
+    sent at once. It allows for one escaped byte a word, and four more.
+    """
+    return bytes([END]) * (_REPLY_OVERHEAD + 2 + 5 * words)
 
 
 class ReplyParser:

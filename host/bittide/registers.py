@@ -151,8 +151,9 @@ class NodeRegisters:
     STEER = Register(2, "r", "Trim plus correction, in oscillator steps.", _SIGNED)
     STATUS = Register(
         3,
-        "r",
-        "Start-up and saturation.",
+        "rw",
+        "Start-up and saturation. Any write clears `saturated`, and the losses, errors and "
+        "extremes of the node's links.",
         Field("stage", 2, "0 acquiring, 1 reframed, 2 synchronised."),
         Field("saturated", 1, "Sticky: the controller or an occupancy reached its limit."),
     )

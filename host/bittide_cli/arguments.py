@@ -96,6 +96,9 @@ def _monitor(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--attach", action="store_true", help="watch a running network without disturbing it"
     )
+    command.add_argument(
+        "--clear", action="store_true", help="with --attach: first forget earlier losses"
+    )
     _running(command)
 
 

@@ -11,8 +11,8 @@ NODES, DWELL, BAND = 4, 5, 64
 class Rig:
     """One node with two neighbours, and a sample every 20 cycles."""
 
-    def __init__(self, reframing=False):
-        self.dut = Startup(links=2, total_width=20, nodes=NODES, band=BAND, reframing=reframing)
+    def __init__(self, controller="proportional"):
+        self.dut = Startup(links=2, total_width=20, nodes=NODES, band=BAND, controller=controller)
         self.samples, self.dwells, self.reframes = 0, [], 0
 
     def hear(self, ctx, *levels, stage=Stage.ACQUIRING):
@@ -117,7 +117,7 @@ def test_a_link_that_comes_up_starts_the_wait_again():
 
 
 def test_a_calm_node_follows_a_neighbour_through_reframing():
-    rig = Rig(reframing=True)
+    rig = Rig("reframing")
 
     async def bench(ctx):
         await rig.start(ctx, 0, 0, stage=Stage.SYNCHRONISED)
@@ -130,7 +130,7 @@ def test_a_calm_node_follows_a_neighbour_through_reframing():
 
 
 def test_levels_of_an_earlier_stage_do_not_count():
-    rig = Rig(reframing=True)
+    rig = Rig("reframing")
 
     async def bench(ctx):
         await rig.start(ctx, 3, 3)
@@ -183,5 +183,40 @@ def test_time_without_any_link_is_not_calm():
             ctx.set(neighbour.enabled, 0)
         assert await rig.run(ctx, 2 * DWELL - 1) == (Stage.ACQUIRING, 0)
         assert await rig.run(ctx, 1) == (Stage.SYNCHRONISED, 0)
+
+    simulate(rig.dut, bench)
+
+
+@pytest.mark.parametrize(("below", "theirs"), [(0, 0), (0, 1), (1, 0), (1, 1)])
+def test_under_pi_the_set_point_moves_again_only_if_all_nodes_push_one_way(below, theirs):
+    rig = Rig("pi")
+
+    async def bench(ctx):
+        await rig.start(ctx, 3, 3)
+        ctx.set(rig.dut.below, below)
+        assert (await rig.run(ctx, DWELL + 1))[0] == Stage.SYNCHRONISED | below
+        assert (ctx.get(rig.dut.stage), rig.reframes) == (Stage.SYNCHRONISED, 1)
+        rig.hear(ctx, 3, 3, stage=Stage.SYNCHRONISED | theirs)
+        await rig.run(ctx, 2 * DWELL)
+        assert rig.reframes == 1 + (below == theirs)
+
+    simulate(rig.dut, bench)
+
+
+def test_the_integrator_rests_unless_there_are_links_and_all_are_followed():
+    rig = Rig("pi")
+
+    async def bench(ctx):
+        await rig.start(ctx, 0, 0)
+        first, second = rig.dut.neighbours
+        for neighbour, change, rests in (
+            (first, {}, 0),
+            (first, {"tracking": 0}, 1),
+            (first, {"enabled": 0}, 0),
+            (second, {"enabled": 0, "tracking": 0}, 1),
+        ):
+            put(ctx, neighbour, **change)
+            await rig.run(ctx, 1)
+            assert ctx.get(rig.dut.rest) == rests
 
     simulate(rig.dut, bench)

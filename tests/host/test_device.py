@@ -2,6 +2,7 @@ import pytest
 
 from bittide import DeviceError
 from bittide.layout import Layout
+from bittide.monitor import device
 from bittide.monitor.device import Device, in_file_order
 from bittide.registers import MAGIC, BoardRegisters
 from virtual_boards import example
@@ -21,14 +22,19 @@ class Registers(dict):
         return tuple(self.get(address + word, 0) for word in range(count))
 
     write = dict.__setitem__
+    __hash__ = object.__hash__
 
 
-def test_time_goes_on_when_the_cycle_counter_wraps():
+def test_time_goes_on_when_the_cycle_counter_wraps(monkeypatch):
+    def exchange(requests):
+        return [[registers.read(each.address, each.words) for each in requests[registers]]]
+
+    monkeypatch.setattr(device, "exchange", exchange)
     registers = Registers()
-    device, times = Device(registers, LAYOUT), []
+    board, times = Device(registers, LAYOUT), []
     for cycles in (3 << 30, 1 << 30, 3 << 30, 0):
         registers[BoardRegisters.CYCLES.index] = cycles
-        times.append(device.now())
+        times.append(board.now())
     assert times == [3072, 5120, 7168, 8192]
 
 
@@ -39,6 +45,6 @@ def test_another_design_is_refused():
 
 def test_boards_are_told_apart_by_their_bitstreams():
     devices = [Device(Registers(board), LAYOUT) for board in (2, 0, 1, 1)]
-    assert [device.name for device in in_file_order(devices[:3], LAYOUT)] == ["b0", "b1", "b2"]
+    assert [each.name for each in in_file_order(devices[:3], LAYOUT)] == ["b0", "b1", "b2"]
     with pytest.raises(DeviceError, match='both answer as board "b1"'):
         in_file_order(devices, LAYOUT)

@@ -39,7 +39,8 @@ def multiplication(proof, name, age, a, b):
     busy = within(age, SUMMED + 1, MULTIPLIED - 1)
     proof.claim(given["start"] == (age == SUMMED))
     proof.claim(given["b"] == b, given=age == SUMMED)
-    proof.claim((given["a"] == a) & (a == proof.past(a)), given=busy)
+    proof.claim(given["a"] == a, given=busy)
+    proof.claim(a == proof.past(a), given=busy & (age > SUMMED + 1))
     proof.claim(inside["done"] == (age == MULTIPLIED))
     proof.lemma(inside["busy"] == busy)
     proof.lemma(inside["left"] == MULTIPLIED - 1 - age, given=busy)
@@ -98,12 +99,19 @@ def specify(kind):
     product = multiplication(proof, "proportional", age, total, gain)
     bias = controller.trim
     if kind == "pi":
-        growth = multiplication(proof, "integral", age, total, controller.integral)
+        set_point, moving = Signal.like(total), Signal()
+        error = register(proof, signed(len(total) + 1), total - set_point, age == SUMMED)
+        outside = register(proof, 1, ~within(error, -DEADBAND, DEADBAND - 1))
+        with m.If((age == SUMMED) & moving & outside | ~closed):
+            m.d.sync += set_point.eq(Mux(closed, total, 0))
+        m.d.sync += moving.eq(closed & (controller.reframe | moving & (age != SUMMED)))
+        proof.claim((inside["set_point"] == set_point) & (inside["error"] == error))
+        proof.claim(controller.below == (error < 0))
+        proof.lemma((inside["outside"] == outside) & (inside["moving"] == moving))
+        growth = multiplication(proof, "integral", age, error, controller.integral)
         integrator = Signal(signed(STEER_BITS + 1 + KEPT))
         grown = integrator + growth.shift_right(INTEGRAL_FRACTION - KEPT)
-        outside = ~within(total, -DEADBAND, DEADBAND - 1)
-        proof.lemma(inside["outside"] == outside, given=age > SUMMED)
-        grown, due = saturation(proof, 0, age, grown, len(integrator), outside)
+        grown, due = saturation(proof, 0, age, grown, len(integrator), outside & ~controller.rest)
         m.d.sync += integrator.eq(
             Mux(closed, Mux(due, clamp(grown, len(integrator)), integrator), 0)
         )

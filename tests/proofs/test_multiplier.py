@@ -23,7 +23,7 @@ def specify(a_width, b_width):
         m.d.sync += [row.eq(1), b.eq(multiplier.b), running.eq(0)]
     product = Cat(finished, running).as_signed()
     proof.assume(~multiplier.start, given=row)
-    proof.assume(a == proof.past(a), given=row)
+    proof.assume(a == proof.past(a), given=row[1:])
     proof.claim(multiplier.done == row[-1])
     proof.claim(multiplier.product == product, given=multiplier.done)
     if a_width + b_width <= 10:  # Solvers cannot do more.

@@ -95,7 +95,6 @@ def test_a_node_that_reboots_far_off_frequency_does_not_move_the_others(ring, mo
 
     def survivors():
         board = devices(ring, monkeypatch)[0]
-        board.snapshot()
         return [link.occupancy for link in board.read().links.values()]
 
     before = survivors()
@@ -118,7 +117,6 @@ def test_a_hundred_million_frames_over_drifting_crystals(monkeypatch):
         for node, ppm in enumerate(network.ppm + wander):
             bench.apply(Event(0, "drift", node=node, ppm=ppm))
         bench.run(0.1)
-        boards[0].snapshot()
         ticks = signed(boards[0].read().nodes[0].ticks - first, 32)
 
     after = statistics(boards, bench)

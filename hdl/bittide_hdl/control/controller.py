@@ -3,6 +3,11 @@
 Buffers that fill mean that the neighbours are faster, so the node speeds up. Proportional control
 needs that standing occupancy to hold its correction. The two other kinds keep the correction in a
 register instead, so that the buffers can return to their offsets.
+
+An integrator can do that only for the part of its sum that a change of phase can remove. Where the
+offsets do not cancel around the network, every node is left with the same remainder, and
+integrating that would ramp the common frequency until the oscillators saturate. So an integrator
+aims at a set point, which start-up has it move to that remainder.
 """
 
 from amaranth import Array, Cat, Module, Mux, Signal, Value, signed
@@ -44,15 +49,15 @@ class ClockController(wiring.Component):
     gain_fraction, integral_fraction : int
         Fractional bits of `gain` and `integral`.
     deadband : int
-        A power of two. The integrator rests while the sum is from `-deadband` to below
-        `deadband`. Otherwise any error in the offsets would ramp the frequency for ever.
+        A power of two. The integrator rests while the sum, less the set point, is from
+        `-deadband` to below `deadband`. That keeps the noise of the samples out of it.
 
     Members
     -------
     start : In(1)
         Begins an update, which takes at most `36 + links` cycles. `occupancy` must hold meanwhile.
     closed : In(1)
-        While low, `steer` is just `trim`, and `base` is cleared.
+        While low, `steer` is just `trim`, and `base` and the set point are cleared.
     occupancy : In(signed(occupancy_width)).array(links)
         In 1024ths of a frame.
     gain : In(24)
@@ -61,6 +66,12 @@ class ClockController(wiring.Component):
         The same, added to `base` at each update.
     trim : In(signed(steer_width))
     reframe : In(1)
+        One cycle. With "pi": if the last sum was outside the deadband, the next becomes the set
+        point.
+    rest : In(1)
+        With "pi": the integrator keeps its value.
+    below : Out(1)
+        With "pi": the last sum was below the set point.
     total : Out(signed)
         The sum of the occupancies. Holds from `done` until the next `start`.
     steer : Out(signed(steer_width))
@@ -98,6 +109,8 @@ class ClockController(wiring.Component):
                 "integral": In(GAIN_BITS),
                 "trim": In(signed(steer_width)),
                 "reframe": In(1),
+                "rest": In(1),
+                "below": Out(1),
                 "total": Out(signed(width + max(links - 1, 0).bit_length())),
                 "steer": Out(signed(steer_width)),
                 "done": Out(1),
@@ -161,20 +174,28 @@ class ClockController(wiring.Component):
             m.d.sync += target.eq(Mux(fitting, exact, _extreme(exact, len(target))))
 
     def _integrate(self, m: Module, summed: Signal) -> Value:
-        m.submodules.integral = integral = Multiplier(len(self.total), len(self.integral))
-        m.d.comb += [
-            integral.start.eq(summed),
-            integral.a.eq(self.total),
-            integral.b.eq(self.integral),
-        ]
+        set_point = Signal.like(self.total)
+        error = Signal(signed(len(self.total) + 1))
         outside = Signal()
-        m.d.sync += outside.eq(~fits(self.total, self._deadband.bit_length()))
+        moving = Signal()
+        with m.If(summed):
+            m.d.sync += [error.eq(self.total - set_point), moving.eq(0)]
+            with m.If(moving & outside):
+                m.d.sync += set_point.eq(self.total)
+        with m.If(self.reframe):
+            m.d.sync += moving.eq(1)
+        m.d.sync += outside.eq(~fits(error, self._deadband.bit_length()))
+        m.d.comb += self.below.eq(error < 0)
+
+        m.submodules.integral = integral = Multiplier(len(error), len(self.integral))
+        m.d.comb += [integral.start.eq(summed), integral.a.eq(error), integral.b.eq(self.integral)]
         drop = min(_INTEGRAL_DROP, self._fraction)
         integrator = Signal(signed(len(self.steer) + 1 + self._fraction - drop))
         grown = integrator + integral.product.shift_right(drop)
-        self._saturate(m, integrator, grown, integral.done & outside, Signal(), Signal())
+        grows = integral.done & outside & ~self.rest
+        self._saturate(m, integrator, grown, grows, Signal(), Signal())
         with m.If(~self.closed):
-            m.d.sync += integrator.eq(0)
+            m.d.sync += [integrator.eq(0), set_point.eq(0), moving.eq(0)]
         return integrator.shift_right(self._fraction - drop)
 
     def _hold(self, m: Module) -> Value:

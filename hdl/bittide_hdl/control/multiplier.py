@@ -14,7 +14,7 @@ class Multiplier(wiring.Component):
     Members
     -------
     start : In(1)
-        Takes `b`. `a` must hold until `done`.
+        Takes `b`. `a` must hold from the next cycle until `done`.
     a : In(signed(a_width))
     b : In(b_width)
     product : Out(signed(a_width + b_width))

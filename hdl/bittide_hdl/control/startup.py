@@ -8,6 +8,10 @@ of nodes can be reached only when every node is calm.
 
 The node that reaches it moves to the next stage. Any node that has been calm follows a neighbour
 who is ahead, which spreads the step through the network, and lets a rebooted node rejoin.
+
+Under PI control the count goes on after the last stage, and then takes in only neighbours whose
+sums lie on the same side of their set points. If it reaches the top, all integrators push the same
+way and no buffer answers: they only ramp the common frequency, so the node moves its set point.
 """
 
 from amaranth import Array, Cat, Const, Module, Mux, Signal, signed
@@ -50,8 +54,8 @@ class Startup(wiring.Component):
         In the whole network.
     band : int
         A power of two from 4 up: the movement of `total` that still counts as calm.
-    reframing : bool
-        Pass through the stage `REFRAMED`.
+    controller : "proportional", "pi" or "reframing"
+        Only the last passes through the stage `REFRAMED`.
 
     Members
     -------
@@ -62,19 +66,25 @@ class Startup(wiring.Component):
     total : In(signed(total_width))
     dwell_samples : In(24)
     neighbours : In(NeighbourSignature).array(links)
+    below : In(1)
+        The controller's.
+    stage : Out(2)
     status : Out(STATUS)
+        For the neighbours. Once the node is synchronised, the stage's low bit is `below`.
     dwell : Out(1)
         One cycle in every dwell.
     reframe : Out(1)
-        One cycle, on entering `REFRAMED`.
+        One cycle, on entering `REFRAMED`. With "pi", whenever the count is complete.
+    rest : Out(1)
+        A link is missing, or there is none, so the sum may not answer to the node's frequency.
     complete : Out(1)
         Every link that is switched on is followed.
     """
 
     def __init__(
-        self, *, links: int, total_width: int, nodes: int, band: int, reframing: bool
+        self, *, links: int, total_width: int, nodes: int, band: int, controller: str
     ) -> None:
-        self._nodes, self._band, self._reframing = nodes, band, reframing
+        self._nodes, self._band, self._controller = nodes, band, controller
         super().__init__(
             {
                 "closed": In(1),
@@ -82,39 +92,45 @@ class Startup(wiring.Component):
                 "total": In(signed(total_width)),
                 "dwell_samples": In(24),
                 "neighbours": In(NeighbourSignature()).array(links),
+                "below": In(1),
+                "stage": Out(2),
                 "status": Out(STATUS),
                 "dwell": Out(1),
                 "reframe": Out(1),
+                "rest": Out(1),
                 "complete": Out(1),
             }
         )
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        stage = Signal(2)
+        stage, synchronised = self.stage, self.stage >= Stage.SYNCHRONISED
         advance = Signal()
         tracking = Cat(each.tracking for each in self.neighbours)
         enabled = Cat(each.enabled for each in self.neighbours)
-        tracked = Signal(len(tracking))
-        upset = Signal()
+        was_tracking = Signal(len(tracking))
+        disturbed = Signal()
+        link_joined, cut_off = (tracking & ~was_tracking).any(), enabled.any() & ~tracking.any()
         m.d.sync += [
-            tracked.eq(tracking),
-            upset.eq((tracking & ~tracked).any() | enabled.any() & ~tracking.any() | ~self.closed),
+            was_tracking.eq(tracking),
+            disturbed.eq(link_joined | cut_off | ~self.closed),
             self.complete.eq(~(enabled & ~tracking).any()),
+            self.rest.eq(~self.complete | ~tracking.any()),
         ]
-        calm = self._watch(m, upset | advance)
+        self._time_dwells(m)
+        calm = self._watch(m, disturbed | advance)
         level = self._count(m, calm & self.complete)
 
         was_calm = Signal()
-        led = Signal()
+        behind = Signal()
         ahead = Cat(each.status.stage > stage for each in self.neighbours)
         m.d.sync += [
-            was_calm.eq((was_calm | calm) & ~upset & ~advance),
-            led.eq((tracking & ahead).any()),
-            advance.eq(was_calm & (led | (level == self._nodes)) & ~advance),
-            self.reframe.eq(0),
+            was_calm.eq((was_calm | calm) & ~disturbed & ~advance),
+            behind.eq((tracking & ahead).any() & ~synchronised),
+            advance.eq(was_calm & (behind | (level == self._nodes)) & ~advance),
+            self.reframe.eq(advance & (self._controller == "pi")),
         ]
-        with m.If(advance & (stage == Stage.ACQUIRING) & self._reframing):
+        with m.If(advance & (stage == Stage.ACQUIRING) & (self._controller == "reframing")):
             m.d.sync += [stage.eq(Stage.REFRAMED), self.reframe.eq(1)]
         with m.Elif(advance):
             m.d.sync += stage.eq(Stage.SYNCHRONISED)
@@ -123,20 +139,25 @@ class Startup(wiring.Component):
         # The level belongs to the stage, so the two must never be sent half changed.
         with m.If(advance):
             m.d.sync += level.eq(0)
-        m.d.comb += [self.status.stage.eq(stage), self.status.level.eq(level)]
+        m.d.comb += self.status.stage.eq(stage | synchronised & self.below)
+        m.d.comb += self.status.level.eq(level)
         return m
 
-    def _watch(self, m: Module, upset: Signal) -> Signal:
-        """Beats out the dwells. The result is high when `total` stayed put for the last one."""
+    def _time_dwells(self, m: Module) -> None:
+        # The count starts from the inverse of the dwell's length and runs up to all ones, which
+        # takes a wide AND where counting up to the length would take a comparator.
         samples = Signal(len(self.dwell_samples), reset_less=True)
         due = Signal()
+        nearly_full = samples[2:].all() & samples[:2].any()  # Two early: loading takes as long.
         m.d.sync += self.dwell.eq(self.sampled & due)
         with m.If(self.sampled):
             m.d.sync += samples.eq(count_or_load(samples, Const(1), due, ~self.dwell_samples))
-            m.d.sync += due.eq(~due & samples[2:].all() & samples[:2].any())
+            m.d.sync += due.eq(~due & nearly_full)
         with m.If(~self.closed):
             m.d.sync += due.eq(1)
 
+    def _watch(self, m: Module, disturbed: Signal) -> Signal:
+        """The result is high when `total` stayed put for the whole of the last dwell."""
         # Quarters of the band are fine enough. The high bits can go too: every sample is looked
         # at, so a sum that moves is seen long before it has gone once round.
         coarse = self.total[self._band.bit_length() - 3 :][:_MOVEMENT_BITS]
@@ -150,7 +171,7 @@ class Startup(wiring.Component):
             m.d.sync += [anchor.eq(coarse), calm.eq(still & ~moved), still.eq(1)]
         with m.Elif(moved):
             m.d.sync += [calm.eq(0), still.eq(0)]
-        with m.If(upset):
+        with m.If(disturbed):
             m.d.sync += [calm.eq(0), still.eq(0)]
         return calm
 

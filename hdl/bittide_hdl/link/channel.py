@@ -56,11 +56,13 @@ class BeatSignature(wiring.Signature):
     sample : Out(SampleSignature)
     dwell, snapshot : Out(1)
         One cycle each.
+    clear : Out(1)
+        The statistics are to be forgotten.
     idle, halted, synchronised : Out(1)
     """
 
     def __init__(self) -> None:
-        flags = ("fetch", "tick", "dwell", "snapshot", "idle", "halted", "synchronised")
+        flags = ("fetch", "tick", "dwell", "snapshot", "idle", "clear", "halted", "synchronised")
         super().__init__(
             {
                 **{name: Out(1) for name in flags},
@@ -142,7 +144,7 @@ class Channel(wiring.Component):
 
         # A synchronised node does not follow a neighbour that is still finding the frequency, or
         # every reboot would drag the whole network, and its running buffers, after it.
-        peer_synchronised = inlet.peer.stage == Stage.SYNCHRONISED
+        peer_synchronised = inlet.peer.stage >= Stage.SYNCHRONISED
         trusted = meter.tracking | peer_synchronised | ~beat.synchronised
         if self._design.identity_bits:
             trusted &= inlet.heard & (inlet.identity == self._design.identity)
@@ -165,10 +167,10 @@ class Channel(wiring.Component):
             statistics.fill.eq(inlet.fill),
             statistics.overflow.eq(inlet.overflow),
             statistics.underflow.eq(inlet.underflow),
-            statistics.clear.eq(beat.idle),
+            statistics.clear.eq(beat.clear),
             losses.tick.eq(beat.tick),
             losses.now.eq(beat.now),
-            losses.clear.eq(beat.idle),
+            losses.clear.eq(beat.clear),
             self.occupancy.eq(meter.occupancy),
             self.neighbour.enabled.eq(enabled),
             self.neighbour.tracking.eq(meter.tracking),

@@ -1,17 +1,17 @@
 """Checks that every link is up, and that every cable goes where the network file says."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ..errors import DeviceError
 from ..layout import Layout
-from ..registers import LinkRegisters
+from ..registers import LinkRegisters, signed
 from ..telemetry import LinkState
-from .device import Device
-
-__all__: list[str] = []
+from .device import Device, Reading, read_together
 
 _TRAINING_TICKS = 2000
 """A link trains and hears its sender within about 300 localticks. This leaves room for retries."""
+_SLACK_TICKS = 8192
+"""More than a buffer holds."""
 
 
 def check_links(devices: Sequence[Device], layout: Layout) -> None:
@@ -21,45 +21,101 @@ def check_links(devices: Sequence[Device], layout: Layout) -> None:
         devices[0].now() + network.latency.max(initial=0) + _TRAINING_TICKS / network.frequency
     )
     while True:
-        late = devices[0].now() > deadline
-        faults = [fault for device in devices for fault in _faults(device, layout)]
+        readings = read_together(devices, LinkRegisters.PEER)
+        faults = [
+            fault
+            for reading in readings.values()
+            for link in reading.links
+            if link not in network.disabled
+            and (fault := _silence(layout, reading, link) or _stranger(layout, reading, link))
+        ]
         if not faults:
-            return
-        if late:
-            raise DeviceError(
-                "; ".join(faults) + ".\n`bittide build` prints the wiring pin by pin. "
-                "Check the grounds too."
-            )
+            faults = _impostors(devices, layout)
+            break
+        if readings[devices[0]].time > deadline:
+            break
+    if faults:
+        raise DeviceError(
+            "; ".join(faults) + ".\n`bittide build` prints the wiring pin by pin. "
+            "Check the grounds too."
+        )
 
 
-def _faults(device: Device, layout: Layout) -> list[str]:
-    network, peer = layout.network, LinkRegisters.PEER
-    device.snapshot()
-    states = device.link_words(LinkRegisters.OCCUPANCY)
-    peers = device.link_words(peer) if layout.cables else {}
+def wrong_senders(devices: Sequence[Device], layout: Layout) -> list[str]:
+    """A sentence for each cable whose frames come from a sender that should not be there."""
+    faults = [
+        fault
+        for reading in read_together(devices, LinkRegisters.PEER).values()
+        for link in reading.links
+        if link not in layout.network.disabled and (fault := _stranger(layout, reading, link))
+    ]
+    return faults or _impostors(devices, layout)
+
+
+def _port(layout: Layout, link: int) -> str:
+    socket = layout.receiver[link]
+    return f"{layout.network.boards[socket.board].name} port {socket.port}"
+
+
+def _sender(layout: Layout, link: int) -> str:
+    return layout.network.boards[layout.sender[link].board].name
+
+
+def _silence(layout: Layout, reading: Reading, link: int) -> str | None:
+    down, peer = reading.links[link].state == LinkState.DOWN, LinkRegisters.PEER
+    if link not in layout.receiver:
+        return f"no frames arrive on {layout.network.link_name(link)}" if down else None
+    place = _port(layout, link)
+    if down:
+        return f"nothing arrives at {place}, the file says a cable from {_sender(layout, link)}"
+    if not peer.get(reading.words[peer][link], "heard"):
+        return f"frames reach {place}, but too few in a row to tell who sends them"
+    return None
+
+
+def _stranger(layout: Layout, reading: Reading, link: int) -> str | None:
+    """What is wrong with the name that the sender gives itself."""
+    peer = LinkRegisters.PEER
+    word = reading.words[peer][link]
+    if link not in layout.receiver or not peer.get(word, "heard"):
+        return None
+    place, name = _port(layout, link), _sender(layout, link)
+    claimed = peer.get(word, "link")
+    expected, actual = layout.sender[link], layout.sender.get(claimed)
+    if actual is None:
+        return f"{place} leads to a board of another network, the file says {name}"
+    if actual.board != expected.board:
+        return f"{place} leads to {_sender(layout, claimed)}, the file says {name}"
+    if actual != expected:
+        return f"{place} leads to {name} port {actual.port}, the file says port {expected.port}"
+    return None
+
+
+def _impostors(devices: Sequence[Device], layout: Layout) -> list[str]:
+    """Senders with the right name that are not the boards on these ports, such as a second set.
+
+    The frame that a link delivers left its sender a moment ago. So its number must lie between
+    two readings of the sender's localticks, one before and one after.
+    """
+    if not layout.cables:
+        return []
+    network = layout.network
+    before = _ticks(read_together(devices))
+    during = read_together(devices, LinkRegisters.LATENCY)
+    after, now = _ticks(read_together(devices)), _ticks(during)
     faults = []
-    for link, word in states.items():
-        if link in network.disabled:
-            continue
-        down = LinkRegisters.OCCUPANCY.get(word, "state") == LinkState.DOWN
-        if link not in layout.receiver:
-            faults += [f"no frames arrive on {network.link_name(link)}"] if down else []
-            continue
-        place = f"{device.name} port {layout.receiver[link].port}"
-        expected = layout.sender[link]
-        name = network.boards[expected.board].name
-        actual = layout.sender.get(peer.get(peers[link], "link"))
-        if down:
-            faults.append(f"nothing arrives at {place}, the file says a cable from {name}")
-        elif not peer.get(peers[link], "heard"):
-            faults.append(f"frames reach {place}, but too few in a row to tell who sends them")
-        elif actual is None:
-            faults.append(f"{place} leads to a board of another network, the file says {name}")
-        elif actual.board != expected.board:
-            other = network.boards[actual.board].name
-            faults.append(f"{place} leads to {other}, the file says {name}")
-        elif actual != expected:
-            faults.append(
-                f"{place} leads to {name} port {actual.port}, the file says port {expected.port}"
-            )
+    for reading in during.values():
+        for link, latency in reading.words[LinkRegisters.LATENCY].items():
+            if link not in layout.receiver or not latency:
+                continue
+            source, destination = int(network.source[link]), int(network.destination[link])
+            sent = now[destination] - latency
+            slack = _SLACK_TICKS + 2 * network.latency[link] * network.frequency
+            if min(signed(sent - before[source], 32), signed(after[source] - sent, 32)) < -slack:
+                name = _sender(layout, link)
+                faults.append(f"{_port(layout, link)} leads to another board that is also {name}")
     return faults
+
+
+def _ticks(readings: Mapping[Device, Reading]) -> dict[int, int]:
+    return {node: each.ticks for r in readings.values() for node, each in r.nodes.items()}

@@ -8,17 +8,18 @@ Each uncertainty is a bound that follows from the precision of a reading, not fr
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..errors import DeviceError
 from ..layout import Layout
 from ..network import Floats
+from ..protocol import BAUD, REQUEST_BYTES
 from ..registers import LinkRegisters, Mode, NodeRegisters, signed
 from ..settings import Settings, slew_time
 from ..telemetry import Calibration, LinkState
-from .device import Device
+from .device import Device, mode_times, read_together, set_modes
 
 __all__: list[str] = []
 
@@ -69,11 +70,15 @@ class OpenLoop:
         """Per link, frames a second."""
         return self._hertz[self._network.source] - self._hertz[self._network.destination]
 
+    @property
+    def _slope_error(self) -> Floats:
+        network = self._network
+        return self._hertz_error[network.source] + self._hertz_error[network.destination]
+
     def measure_frequencies(self) -> None:
         network = self._network
-        self._begin({})
         span = min(1 / network.gain, _LONGEST)
-        passes = [self._read()]
+        passes = [self._begin({})]
         while len(passes) < 3 or passes[-1].times[0] < passes[0].times[0] + span:
             self._devices[0].wait_until(passes[-1].times[0] + span / _PASSES)
             passes.append(self._read())
@@ -111,17 +116,15 @@ class OpenLoop:
             )
 
     def take_offsets(self, settings: dict[int, Settings]) -> tuple[Calibration, Floats]:
-        """Has the nodes take their offsets, one board after another, and measures the result.
+        """Has the nodes take their offsets, all at nearly one moment, and measures the result.
 
         Also gives each board's own time at the instant that the offsets refer to.
         """
         network = self._network
         latency, latency_error = self._latencies()
-        self._begin(settings)
-        reading, moments = self._simultaneous()
+        reading, moments = self._simultaneous(self._begin(settings))
         error = self._reading_error(self._slopes) + np.abs(self._slopes) * self._timing_error
-        slope_error = self._hertz_error[network.source] + self._hertz_error[network.destination]
-        error += slope_error * (np.abs(moments[self._home]) + self._period)
+        error += self._slope_error * (np.abs(moments[self._home]) + self._period)
         known = network.ppm[~np.isnan(network.ppm)]
         mean = known.mean() if len(known) == network.node_count else 0.0
         calibration = Calibration(
@@ -134,24 +137,42 @@ class OpenLoop:
         )
         return calibration, reading.times - moments
 
-    def _begin(self, settings: dict[int, Settings]) -> None:
+    def close(self, calibration: Calibration, instant: Floats) -> tuple[Calibration, Floats]:
+        """Closes the loop, and moves what `take_offsets` gave on to that moment.
+
+        It reads only when each board closed its loop.
+        """
+        set_modes(self._devices, Mode.RUN)
+        wait = float(np.mean(mode_times(self._devices) - instant))
+        drifting = self._network.enabled * wait
+        moved = replace(
+            calibration,
+            initial_offset=calibration.initial_offset + self._slopes * drifting,
+            initial_offset_uncertainty=(
+                calibration.initial_offset_uncertainty + self._slope_error * drifting
+            ),
+        )
+        return moved, instant + wait
+
+    def _begin(self, settings: dict[int, Settings]) -> _Pass:
+        """Has the nodes take new offsets. Gives the first reading that counts from them."""
+        set_modes(self._devices, Mode.IDLE)
         for device in self._devices:
-            device.set_mode(Mode.IDLE)
             for node in device.nodes:
                 zeros = [0] * len(self._layout.incoming[node])
                 device.preset(node, settings[node].occupancy if settings else zeros)
-        for device in self._devices:
-            device.set_mode(Mode.MEASURE)
-        self._devices[0].wait(3 * self._period.max())
+        set_modes(self._devices, Mode.MEASURE)
+        # A request takes this long to arrive, and every round trip here lets the buffers drift.
+        if (wait := 3 * self._period.max()) > REQUEST_BYTES * 10 / BAUD:
+            self._devices[0].wait(wait)
+        return self._read()
 
     def _read(self) -> _Pass:
         network, buffer = self._network, LinkRegisters.BUFFER
         ticks: dict[int, int] = {}
         times, lead, occupancy = [], {}, np.zeros(network.link_count)
-        for device in self._devices:
-            device.snapshot()
-            latencies = device.link_words(LinkRegisters.LATENCY)
-            buffers, reading = device.link_words(buffer), device.read()
+        for device, reading in read_together(self._devices, LinkRegisters.LATENCY, buffer).items():
+            latencies, buffers = reading.words[LinkRegisters.LATENCY], reading.words[buffer]
             if any(node.saturated for node in reading.nodes.values()):
                 raise DeviceError(
                     f'the counters of board "{device.name}" ran out while the loop was open.\n'
@@ -202,11 +223,12 @@ class OpenLoop:
             return None
         return np.array([moments[board] for board in sorted(moments)])
 
-    def _simultaneous(self) -> tuple[_Pass, Floats]:
+    def _simultaneous(self, reading: _Pass) -> tuple[_Pass, Floats]:
+        """This reading or the first after it whose moments are known, and those."""
         for _ in range(_ATTEMPTS):
-            reading = self._read()
             if (moments := self._moments(reading)) is not None:
                 return reading, moments
+            reading = self._read()
         raise DeviceError(
             "the boards' clocks are too far apart for a buffer to hold one message between them.\n"
             "Raise `depth`, or check the crystals."

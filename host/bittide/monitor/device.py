@@ -1,12 +1,13 @@
 """One board, in terms of its nodes and links instead of addresses."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ..connection import Connection
+from ..connection import Connection, Words, exchange
 from ..errors import DeviceError, InputError
 from ..layout import Layout
+from ..protocol import Command, Request
 from ..registers import (
     BOARD_UNIT,
     EVERY_UNIT,
@@ -24,6 +25,11 @@ from ..settings import Scale, Settings
 from ..telemetry import LinkState
 
 __all__: list[str] = []
+
+
+_SNAPSHOT = Request(Command.WRITE, address(EVERY_UNIT, 0, NodeRegisters.SNAPSHOT.index), 0)
+_TIME = Request(Command.READ, address(BOARD_UNIT, 0, BoardRegisters.CYCLES.index), 2)
+"""Reads `cycles` and `claimed`. It comes last, since it tells whether a reset spoilt the rest."""
 
 
 class ResetError(DeviceError):
@@ -46,11 +52,17 @@ class LinkReading:
 
 @dataclass(frozen=True)
 class Reading:
-    """A snapshot of a board. `time` is in seconds, by its own clock."""
+    """A snapshot of a board.
+
+    Attributes:
+        time: Seconds, by the board's own clock.
+        words: For each further register that was asked for, its word on each link.
+    """
 
     time: float
     nodes: dict[int, NodeReading]
     links: dict[int, LinkReading]
+    words: dict[Register, dict[int, int]]
 
 
 class Device:
@@ -121,61 +133,65 @@ class Device:
         """Marks the board, so that a reset shows. The mark has no other effect."""
         self._connection.write(address(BOARD_UNIT, 0, BoardRegisters.CLAIMED.index), 1)
 
-    def set_mode(self, mode: Mode, node: int | None = None) -> None:
-        """Of one node, or of all at one instant."""
-        unit = EVERY_UNIT if node is None else self._unit(node)
-        self._connection.write(address(unit, 0, NodeRegisters.MODE.index), mode)
+    def _mode_request(self, mode: Mode, node: int | None = None) -> Request:
         self.mode = mode if node is None else self.mode
+        unit = EVERY_UNIT if node is None else self._unit(node)
+        return Request(Command.WRITE, address(unit, 0, NodeRegisters.MODE.index), mode)
 
-    def start(self) -> float:
-        """Closes every node's loop, and gives the time of that cycle."""
-        self.set_mode(Mode.RUN)
-        return self.snapshot_time()
-
-    def write_node(self, node: int, register: Register, value: int) -> None:
-        self._connection.write(address(self._unit(node), 0, register.index), value)
+    def _node_request(self, node: int, register: Register, value: int) -> Request:
         if register is NodeRegisters.TRIM:
             self.trims[node] = value
+        return Request(Command.WRITE, address(self._unit(node), 0, register.index), value)
 
-    def write_link(self, link: int, register: Register, value: int) -> None:
+    def _link_request(self, link: int, register: Register, value: int) -> Request:
         node = int(self._layout.network.destination[link])
         column = self._layout.incoming[node].index(link)
-        self._connection.write(address(self._unit(node), register.index, column), value)
+        return Request(Command.WRITE, address(self._unit(node), register.index, column), value)
+
+    def _ask(self, *requests: Request) -> list[Words]:
+        return exchange({self._connection: requests})[0] if requests else []
+
+    def set_mode(self, mode: Mode, node: int | None = None) -> None:
+        """Of one node, or of all at one instant."""
+        self._ask(self._mode_request(mode, node))
+
+    def write_node(self, node: int, register: Register, value: int) -> None:
+        self._ask(self._node_request(node, register, value))
+
+    def write_links(self, register: Register, values: Mapping[int, int]) -> None:
+        self._ask(*(self._link_request(link, register, word) for link, word in values.items()))
 
     def configure(self, node: int, settings: Settings) -> None:
-        self.write_node(node, NodeRegisters.GAIN, settings.gain)
-        self.write_node(node, NodeRegisters.TRIM, settings.trim)
-        self.write_node(node, NodeRegisters.DWELL, settings.dwell)
-        if settings.integral:
-            self.write_node(node, NodeRegisters.INTEGRAL, settings.integral)
-        for link, enable in zip(self._layout.incoming[node], settings.enable, strict=True):
-            self.write_link(link, LinkRegisters.ENABLE, enable)
+        values = {
+            NodeRegisters.GAIN: settings.gain,
+            NodeRegisters.TRIM: settings.trim,
+            NodeRegisters.DWELL: settings.dwell,
+            NodeRegisters.INTEGRAL: settings.integral,
+        }
+        links = zip(self._layout.incoming[node], settings.enable, strict=True)
+        self._ask(
+            *(self._node_request(node, register, value) for register, value in values.items()),
+            *(self._link_request(link, LinkRegisters.ENABLE, enable) for link, enable in links),
+        )
 
     def preset(self, node: int, occupancy: Sequence[int]) -> None:
         """Sets where a node's occupancies will start from. It must be idle or halted."""
-        for link, word in zip(self._layout.incoming[node], occupancy, strict=True):
-            self.write_link(link, LinkRegisters.OCCUPANCY, word)
+        links = self._layout.incoming[node]
+        self.write_links(LinkRegisters.OCCUPANCY, dict(zip(links, occupancy, strict=True)))
 
-    def link_words(self, register: Register, node: int | None = None) -> dict[int, int]:
-        """One register of each link that ends at a node, or anywhere on the board."""
-        words: dict[int, int] = {}
-        for each in self.nodes if node is None else [node]:
-            links = self._layout.incoming[each]
-            row = self._connection.read(address(self._unit(each), register.index, 0), len(links))
-            words.update(zip(links, row, strict=True))
-        return words
+    def clear(self) -> None:
+        """Has every node forget its losses and saturations. The network goes on undisturbed."""
+        self._ask(*(self._node_request(node, NodeRegisters.STATUS, 0) for node in self.nodes))
 
-    def snapshot(self) -> None:
-        self._connection.write(address(EVERY_UNIT, 0, NodeRegisters.SNAPSHOT.index), 0)
+    def now(self) -> float:
+        return self._time(self._ask(_SNAPSHOT, _TIME)[-1])
 
-    def snapshot_time(self) -> float:
-        """When the last snapshot was taken. Raises ResetError, once, after a reset.
+    def _time(self, words: Words) -> float:
+        """Seconds, from the answer to `_TIME`. Raises ResetError, once, after a reset.
 
         The counter wraps after 28 s or more, so a board must be read more often than that.
         """
-        cycles, claimed = self._connection.read(
-            address(BOARD_UNIT, 0, BoardRegisters.CYCLES.index), 2
-        )
+        cycles, claimed = words
         if not claimed:
             self._cycles = 0
             self._claim()
@@ -185,14 +201,12 @@ class Device:
         self._cycles += (cycles - self._cycles) % (1 << 32)
         return self._cycles / self._clock
 
-    def now(self) -> float:
-        self.snapshot()
-        return self.snapshot_time()
-
-    def time_an_exchange(self) -> float:
+    def time_a_round_trip(self) -> float:
         """Seconds, by the board's clock, from one request to the next. USB may add 16 ms."""
-        times = [self.now() for _ in range(3)]
-        return (times[-1] - times[0]) / 4
+        start = self.now()
+        for _ in range(3):
+            self._ask(_TIME)
+        return (self.now() - start) / 4
 
     def wait_until(self, moment: float) -> float:
         """Takes snapshots until one is later than `moment`, and gives its time."""
@@ -203,25 +217,68 @@ class Device:
     def wait(self, seconds: float) -> None:
         self.wait_until(self.now() + seconds)
 
-    def read(self) -> Reading:
-        """What the last snapshot caught."""
-        nodes = {}
+    def read(self, *registers: Register) -> Reading:
+        """Takes a snapshot and reads it, and these further registers of every link."""
+        return self._reading(registers, self._ask(*self._reading_requests(registers)))
+
+    def _reading_requests(self, registers: Sequence[Register]) -> list[Request]:
+        requests = [_SNAPSHOT]
         for node in self.nodes:
-            first = address(self._unit(node), 0, NodeRegisters.TICKS.index)
-            ticks, steer, status = self._connection.read(first, 3)
+            unit, links = self._unit(node), len(self._layout.incoming[node])
+            requests.append(Request(Command.READ, address(unit, 0, NodeRegisters.TICKS.index), 3))
+            for register in (LinkRegisters.OCCUPANCY, *registers):
+                requests.append(Request(Command.READ, address(unit, register.index, 0), links))
+        return [*requests, _TIME]
+
+    def _reading(self, registers: Sequence[Register], answers: Sequence[Words]) -> Reading:
+        occupancy, rows = LinkRegisters.OCCUPANCY, iter(answers[1:])
+        nodes = {}
+        words: dict[Register, dict[int, int]] = {each: {} for each in (occupancy, *registers)}
+        for node in self.nodes:
+            ticks, steer, status = next(rows)
             saturated = bool(NodeRegisters.STATUS.get(status, "saturated"))
             nodes[node] = NodeReading(ticks, NodeRegisters.STEER.get(steer), saturated)
-        register = LinkRegisters.OCCUPANCY
+            for row in words.values():
+                row.update(zip(self._layout.incoming[node], next(rows), strict=True))
+        taken = self._time(next(rows))
         links = {
             link: LinkReading(
-                occupancy=register.get(word) / 2**OCCUPANCY_FRACTION,
-                state=LinkState(register.get(word, "state")),
-                lost=bool(register.get(word, "lost")),
+                occupancy=occupancy.get(word) / 2**OCCUPANCY_FRACTION,
+                state=LinkState(occupancy.get(word, "state")),
+                lost=bool(occupancy.get(word, "lost")),
             )
-            for link, word in self.link_words(register).items()
+            for link, word in words.pop(occupancy).items()
         }
-        # The time comes last, since it also tells whether a reset spoilt the rest.
-        return Reading(self.snapshot_time(), nodes, links)
+        return Reading(taken, nodes, links, words)
+
+
+def read_together(
+    devices: Sequence[Device], *registers: Register, skip_reset: bool = False
+) -> dict[Device, Reading]:
+    """`Device.read` of every board, at nearly one moment and in one round trip.
+
+    With `skip_reset`, a board that has been reset is left out instead of raising ResetError.
+    """
+    answers = exchange({each._connection: each._reading_requests(registers) for each in devices})
+    readings = {}
+    for device, words in zip(devices, answers, strict=True):
+        try:
+            readings[device] = device._reading(registers, words)
+        except ResetError:
+            if not skip_reset:
+                raise
+    return readings
+
+
+def set_modes(devices: Sequence[Device], mode: Mode) -> None:
+    """Sets every board's mode at nearly one moment."""
+    exchange({device._connection: [device._mode_request(mode)] for device in devices})
+
+
+def mode_times(devices: Sequence[Device]) -> list[float]:
+    """When each board's mode was set, by its own clock, if no snapshot has been taken since."""
+    answers = exchange({device._connection: [_TIME] for device in devices})
+    return [device._time(words) for device, (words,) in zip(devices, answers, strict=True)]
 
 
 def in_file_order(devices: Sequence[Device], layout: Layout) -> list[Device]:

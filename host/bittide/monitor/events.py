@@ -76,4 +76,4 @@ class Injector:
         for link in links:
             off = link in network.disabled | self._cut or network.source[link] in self._stopped
             device = self._devices[network.board_of(network.destination[link])]
-            device.write_link(link, LinkRegisters.ENABLE, not off)
+            device.write_links(LinkRegisters.ENABLE, {link: not off})

@@ -59,7 +59,7 @@ def precision(
 
     deadband = 0.0
     if network.controller.kind == "pi":
-        deadband = band
+        deadband = 2 * band  # The set point is taken when a node is only calm, and has its band.
     elif network.controller.kind == "reframing":
         # A node keeps its correction when it is only calm, and after its neighbours have moved.
         degree = max(len(links) for links in layout.incoming)

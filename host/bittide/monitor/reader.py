@@ -6,9 +6,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from ..layout import Layout
-from ..registers import LinkRegisters, Register, signed
+from ..registers import LinkRegisters, Register
 from ..telemetry import LinkState, LinkStatistics, Notice, Record, Sample
-from .device import Device, LinkReading, Reading, ResetError
+from .device import Device, LinkReading, Reading, ResetError, read_together
 
 __all__: list[str] = []
 
@@ -51,6 +51,8 @@ class Reader:
         self._statistics: dict[int, LinkStatistics] = {}
         self._stamps: dict[int, int] = {}
         self._saturated: set[int] = set()
+        self._lost_before: set[int] = set()
+        self._resets: list[Device] = []
         self._polls = 0
 
     def wait_until(self, moment: float) -> None:
@@ -63,12 +65,10 @@ class Reader:
     def poll(self, *, everything: bool = False) -> Iterator[Record]:
         """Any news, then one sample. With `everything`, each link's statistics too."""
         self._polls += 1
-        readings = {}
+        readings = read_together(self._devices, skip_reset=True)
         for device in self._devices:
-            device.snapshot()
-        for device in self._devices:
-            with self._noting_resets(device):
-                readings[device] = device.read()
+            if device not in readings:
+                self._was_reset(device)
 
         for device, reading in readings.items():
             if (origin := self._origins[device.board]) is not None:
@@ -76,6 +76,9 @@ class Reader:
                 break
         for device, reading in readings.items():
             yield from self._digest(device, reading, everything)
+        while self._resets:
+            text = f'board "{self._resets.pop(0).name}" was reset'
+            yield Notice(time=self.time, text=text, fault=True)
         yield Sample(
             time=self.time,
             occupancy=self._occupancy.copy(),
@@ -85,17 +88,20 @@ class Reader:
 
     @contextmanager
     def _noting_resets(self, device: Device) -> Iterator[None]:
-        """Abandons a reading that a reset has spoilt. The next one tells of it."""
+        """Abandons a reading that a reset has spoilt. The next poll tells of it."""
         try:
             yield
         except ResetError:
-            self._origins[device.board] = None
+            self._was_reset(device)
+
+    def _was_reset(self, device: Device) -> None:
+        self._origins[device.board] = None
+        self._resets.append(device)
 
     def _digest(self, device: Device, reading: Reading, everything: bool) -> Iterator[Record]:
         network = self._network
         if self._origins[device.board] is None:
             self._origins[device.board] = reading.time - self.time
-            yield Notice(time=self.time, text=f'board "{device.name}" was reset', fault=True)
         for node, state in reading.nodes.items():
             self._correction[node] = (state.steer - device.trims[node]) * device.scales[node].step
             if state.saturated and node not in self._saturated:
@@ -103,24 +109,20 @@ class Reader:
                 text = f'the controller of node "{network.names[node]}" saturated'
                 yield Notice(time=self.time, text=text, fault=self._watching)
 
-            stale = everything
-            for link in self._layout.incoming[node]:
-                now = reading.links[link]
-                if now.state < LinkState.TRACKING <= self._state[link]:
-                    yield Notice(time=self.time, text=f"{network.link_name(link)} went down")
-                if (
-                    self._watching
-                    and self._polls == 1
-                    and now.state == LinkState.DOWN
-                    and link not in network.disabled
-                ):
+        stale = everything
+        for link, now in reading.links.items():
+            if now.state < LinkState.TRACKING <= self._state[link]:
+                yield Notice(time=self.time, text=f"{network.link_name(link)} went down")
+            if self._watching and self._polls == 1:
+                self._lost_before |= {link} if now.lost else set()
+                if now.state == LinkState.DOWN and link not in network.disabled:
                     text = f"no frames arrive on {network.link_name(link)}"
                     yield Notice(time=self.time, text=text, fault=True)
-                stale |= self._is_stale(link, now)
-                self._occupancy[link], self._state[link] = now.occupancy, now.state
-            if stale:
-                with self._noting_resets(device):
-                    yield from self._read_statistics(device, node, reading)
+            stale |= self._is_stale(link, now)
+            self._occupancy[link], self._state[link] = now.occupancy, now.state
+        if stale:
+            with self._noting_resets(device):
+                yield from self._read_statistics(device, reading)
 
     def _is_stale(self, link: int, now: LinkReading) -> bool:
         """Statistics take long to read, so only a loss has them read at once."""
@@ -130,23 +132,23 @@ class Reader:
             return True
         return (changed or now.lost) and self._polls % _REFRESH == 1
 
-    def _read_statistics(self, device: Device, node: int, reading: Reading) -> Iterator[Record]:
-        rows = {register: device.link_words(register, node) for register in _STATISTICS}
-        device.snapshot()
-        after = device.link_words(LinkRegisters.OCCUPANCY, node)
-        states = {link: LinkRegisters.OCCUPANCY.get(word, "state") for link, word in after.items()}
-        device.snapshot_time()  # Raises if a reset has spoilt the rows.
-        for link in self._layout.incoming[node]:
+    def _read_statistics(self, device: Device, reading: Reading) -> Iterator[Record]:
+        rows, after = device.read(*_STATISTICS).words, device.read()
+        for link, before in reading.links.items():
             known = self._statistics.get(link)
             words = {register: row[link] for register, row in rows.items()}
             stamp = words[LinkRegisters.LOSS_TICK]
+            # Localticks wrap, so a stamp gives a time only while it is known to be new.
             if known and known.frames_lost and stamp == self._stamps[link]:
-                last_loss = known.last_loss  # Localticks wrap, so an old stamp would mislead.
+                last_loss = known.last_loss
+            elif link in self._lost_before and not known:
+                last_loss = None
             else:
-                ticks = signed(reading.nodes[node].ticks - stamp, 32)
-                last_loss = self.time - ticks / self._network.frequency
-            # λ is read after the snapshot, so it holds only if the link is still running now.
-            running = reading.links[link].state == LinkState.RUNNING == states[link]
+                ticks = after.nodes[self._network.destination[link]].ticks
+                age = (ticks - stamp) % (1 << 32) / self._network.frequency
+                last_loss = self.time + after.time - reading.time - age
+            # λ is read between the two snapshots, so it holds only if both show the link running.
+            running = before.state == LinkState.RUNNING == after.links[link].state
             statistics = _decode(words, self.time, link, running, last_loss)
             self._statistics[link], self._stamps[link] = statistics, stamp
             new = known and (known.logical_latency is None or known.starts != statistics.starts)

@@ -3,23 +3,27 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
 from ..comparison import calibrated
 from ..connection import Connection
+from ..display import duration as show_time
 from ..errors import DeviceError, InputError
 from ..layout import Layout
 from ..network import Network
-from ..registers import Mode
+from ..port import canonical, in_use
+from ..registers import LinkRegisters, Mode
 from ..settings import Settings, settings, slew_time
 from ..settling import Settling
-from ..telemetry import Calibration, LinkState, Notice, Outcome, Record, Run, Sample, Setup
+from ..telemetry import LinkState, Notice, Outcome, Record, Run, Sample, Setup
 from ..theory import check_admissible
-from .cables import check_links
+from ..theory.dynamics import time_constant
+from .cables import check_links, wrong_senders
 from .calibration import OpenLoop
-from .device import Device, in_file_order
+from .device import Device, in_file_order, mode_times, read_together, set_modes
 from .events import Injector
 from .precision import precision, reading_quantum
 from .reader import Reader
@@ -28,11 +32,22 @@ __all__: list[str] = []
 
 _MIN_POLLS = 40
 """On a slow serial link, a run gets this many readings before it is called not settled."""
-_EXCHANGES_PER_NODE = 14
-"""In a poll that reads the statistics too."""
 _ATTACHED_INTERVAL = 0.02
+_LONGEST_INTERVAL = 1.0
+"""Seconds. A loss must be read before the localticks that date it have wrapped."""
 _STARTING = LinkState.TRAINED, LinkState.TRACKING, LinkState.CENTRING
 """A run waits for links in these states: until frames flow, nothing is known of losses or λ."""
+
+_monitored: set[str] = set()
+"""The ports that runs in this process are using."""
+
+
+@dataclass(frozen=True)
+class _Pace:
+    """Seconds, by the boards' clocks, for one request and for one reading of every board."""
+
+    request: float
+    reading: float
 
 
 @contextmanager
@@ -41,14 +56,15 @@ def monitor(
     ports: Sequence[str],
     *,
     attach: bool = False,
+    clear: bool = False,
     duration: float | None = None,
     progress: Callable[[str], None] = lambda text: None,
 ) -> Iterator[Run]:
     """Starts the network on the boards behind `ports`, given in any order, and reads it.
 
     The run ends when it has settled, or after `duration` seconds of the boards' time. With
-    `attach` the network is only watched, as it is, until `duration` or for ever. The boards keep
-    running afterwards.
+    `attach` the network is only watched, as it is, until `duration` or for ever, and `clear` has
+    the boards forget their earlier losses first. The boards keep running afterwards.
 
     Raises InputError if a bitstream does not fit the network, and DeviceError if a port, a cable
     or an oscillator is at fault.
@@ -56,31 +72,92 @@ def monitor(
     check_admissible(network)
     network = replace(network, events=()) if attach else network
     layout = Layout(network)
-    if repeated := [port for port in ports if ports.count(port) > 1]:
-        raise InputError(f"{repeated[0]} is given twice.\nGive each board's port once.")
     with ExitStack() as stack:
-        found = [Device(stack.enter_context(Connection(port)), layout) for port in ports]
-        devices = in_file_order(found, layout)
+        stack.enter_context(_using(ports))
+        connections = [stack.enter_context(Connection(port)) for port in ports]
+        devices = in_file_order([Device(each, layout) for each in connections], layout)
         scales = {node: scale for device in devices for node, scale in device.scales.items()}
         values = settings(layout, scales)
-        exchange = max(device.time_an_exchange() for device in devices)
-        injector = Injector(devices, layout, exchange)
-        calibration = None
-        origins: list[float] | None
+        pace = _measure_pace(devices)
+        injector = Injector(devices, layout, pace.request)
+        notes = () if attach else _slow_port_note(network, pace)
+        calibration = judged = origins = None
+        faults = []
         if attach:
-            origins = [device.now() for device in devices]
+            if clear:
+                _clear(devices)
+            faults = wrong_senders(devices, layout)
+            origins = [reading.time for reading in read_together(devices).values()]
         else:
             stack.callback(_leave_running, devices)
-            calibration, origins = _prepare(devices, layout, values, progress)
+            _configure(devices, layout, values, progress)
+        if layout.cables and not attach:
+            open_loop = _measure(devices, layout, progress)
+            offsets, instant = open_loop.take_offsets(values)
+            calibration, closed = open_loop.close(offsets, instant)
+            # The drift between the two moves phases alone. Only an event can make that last.
+            judged, origins = calibration if network.events else offsets, list(closed)
         setup = Setup(
             network=network,
             engine="boards",
-            precision=precision(devices, layout, values, calibration, injector.lateness),
+            precision=precision(devices, layout, values, judged, injector.lateness),
             calibration=calibration,
+            notes=notes,
             attached=attach,
         )
-        poll = _EXCHANGES_PER_NODE * network.node_count * exchange
-        yield Run(setup, _records(devices, layout, setup, origins, injector, poll, duration))
+        records = _records(devices, layout, setup, origins, injector, pace, duration)
+        notices = (Notice(time=0.0, text=text, fault=True) for text in faults)
+        yield Run(setup, chain(notices, records))
+
+
+@contextmanager
+def _using(ports: Sequence[str]) -> Iterator[None]:
+    names = [canonical(port) for port in ports]
+    for port, name in zip(ports, names, strict=True):
+        if names.count(name) > 1:
+            raise InputError(f"{port} is given twice.\nGive each board's port once.")
+        if name in _monitored:
+            raise in_use(port)
+    _monitored.update(names)
+    try:
+        yield
+    finally:
+        _monitored.difference_update(names)
+
+
+def _measure_pace(devices: Sequence[Device]) -> _Pace:
+    request = max(device.time_a_round_trip() for device in devices)
+    times = [read_together(devices)[devices[0]].time for _ in range(3)]
+    return _Pace(request, float(np.diff(times).min()))
+
+
+def _slow_port_note(network: Network, pace: _Pace) -> tuple[str, ...]:
+    slowest = time_constant(network)
+    if pace.reading <= slowest / 2:
+        return ()
+    held_back = pace.request > 4e-3
+    remedy = "Set the USB adapter's latency timer to 1 ms" if held_back else "Lower `gain`"
+    return (
+        f"The serial port is too slow to show the transient: a reading takes "
+        f"{show_time(pace.reading)}, and the time constant is {show_time(slowest)}. The steady "
+        f"state is judged all the same. {remedy} to see more.",
+    )
+
+
+def _clear(devices: Sequence[Device]) -> None:
+    """Raises DeviceError if a board's bitstream ignores the request."""
+    for device in devices:
+        before = device.read(LinkRegisters.LOSS_TICK)
+        device.clear()
+        after = device.read(LinkRegisters.LOSS_TICK)
+        # A link that is running gets a new stamp with any new loss.
+        if before.words == after.words and any(
+            each.lost and each.state == LinkState.RUNNING for each in after.links.values()
+        ):
+            raise DeviceError(
+                f'the bitstream of board "{device.name}" is too old to forget its losses.\n'
+                "Build and load it again, or restart the network: leave out `--attach`."
+            )
 
 
 def _leave_running(devices: Sequence[Device]) -> None:
@@ -91,19 +168,17 @@ def _leave_running(devices: Sequence[Device]) -> None:
                 device.set_mode(Mode.RUN)
 
 
-def _prepare(
+def _configure(
     devices: Sequence[Device],
     layout: Layout,
     values: dict[int, Settings],
     progress: Callable[[str], None],
-) -> tuple[Calibration | None, list[float] | None]:
-    """Configures the boards and measures what must be measured, with the loop open."""
+) -> None:
+    """Leaves the nodes idle, with their settings, on links that are all up."""
     network = layout.network
     progress("Configuring the nodes")
     slew = 0.0
-    for device in devices:
-        device.snapshot()
-        before = device.read()
+    for device, before in read_together(devices).items():
         device.set_mode(Mode.IDLE)
         for node in device.nodes:
             device.configure(node, values[node])
@@ -117,15 +192,17 @@ def _prepare(
     if not layout.cables:
         for node in devices[0].nodes:
             devices[0].preset(node, values[node].occupancy)
-        return None, None
 
+
+def _measure(
+    devices: Sequence[Device], layout: Layout, progress: Callable[[str], None]
+) -> OpenLoop:
     open_loop = OpenLoop(devices, layout, reading_quantum(devices, layout))
     progress("Measuring the oscillators with the loop open")
     open_loop.measure_frequencies()
     progress("Checking how each oscillator answers a correction")
     open_loop.check_oscillators()
-    calibration, origins = open_loop.take_offsets(values)
-    return calibration, list(origins)
+    return open_loop
 
 
 def _records(
@@ -134,19 +211,18 @@ def _records(
     setup: Setup,
     origins: Sequence[float] | None,
     injector: Injector,
-    longest_poll: float,
+    pace: _Pace,
     duration: float | None,
 ) -> Iterator[Record]:
     settling = Settling(calibrated(setup), setup.precision)
-    interval = max(settling.interval, _ATTACHED_INTERVAL * setup.attached)
+    interval = min(max(settling.interval, _ATTACHED_INTERVAL * setup.attached), _LONGEST_INTERVAL)
+    longest_poll = (1 + 5 * len(devices)) * pace.reading  # One that reads the statistics too.
     end = math.inf if duration is None else duration
     until_settled = duration is None and not setup.attached
 
     if origins is None:
-        origins = [devices[0].start()]
-    elif not setup.attached:
-        for device in devices:
-            device.set_mode(Mode.RUN)
+        set_modes(devices, Mode.RUN)
+        origins = mode_times(devices)
     reader = Reader(devices, layout, origins, watching=setup.attached)
     polls, settled, over, complained = 0, False, False, False
     while True:
@@ -169,6 +245,6 @@ def _records(
         if done:
             break
         over = reader.time >= end or (until_settled and (settled or late))
-        if not over:
+        if not over and interval > pace.reading:
             reader.wait_until(min(reader.time + interval, end, injector.due))
     yield Outcome(time=reader.time, settled=settled, since=settling.since)

@@ -39,6 +39,7 @@ def monitor(options: Namespace, output: Output) -> Status:
             network,
             options.port,
             attach=options.attach,
+            clear=options.clear,
             duration=options.duration,
             progress=output.progress,
         ) as run,

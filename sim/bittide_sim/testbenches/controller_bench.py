@@ -136,6 +136,22 @@ async def integrator_rests_in_its_deadband_and_never_wraps(dut: Any) -> None:
 
 
 @cocotb.test()
+async def a_set_point_stops_the_integrator_and_moves_only_if_it_was_at_work(dut: Any) -> None:
+    pair = await _start(dut, "pi")
+
+    async def growth(total: int) -> int:
+        steers = [(await pair.update([total], 0, integral=2**18))[0] for _ in range(4)]
+        return steers[-1] - steers[-2]
+
+    assert await growth(1000) == 1000
+    await pair.reframe(0)
+    assert await growth(1000) == 0
+    assert await growth(1000 + DEADBAND - 1) == 0
+    await pair.reframe(0)
+    assert await growth(1000 + DEADBAND) == DEADBAND
+
+
+@cocotb.test()
 async def reframing_keeps_the_correction_without_the_trim(dut: Any) -> None:
     pair = await _start(dut, "reframing")
     assert await pair.update([300], ONE, trim=50) == (350, False)

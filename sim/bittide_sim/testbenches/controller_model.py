@@ -24,6 +24,9 @@ class ControllerModel:
     saturated: bool = False
     _base: int = 0
     _integrator: int = 0
+    _set_point: int = 0
+    _outside: bool = False
+    _moving: bool = False
 
     def update(
         self, occupancy: Sequence[int], *, gain: int, integral: int, trim: int, closed: bool
@@ -31,17 +34,22 @@ class ControllerModel:
         """One sample. What it adds to the integral shows in the next."""
         self.total = sum(occupancy)
         if not closed:
-            self._base = self._integrator = gain = 0
+            self._base = self._integrator = self._set_point = gain = 0
         wanted = trim + self._base + (self.total * gain >> self.gain_fraction)
         self.steer = _clip(wanted, self.steer_width)
         self.saturated = self.steer != wanted
-        if self.kind == "pi" and closed and not -self.deadband <= self.total < self.deadband:
+        error = self.total - self._set_point
+        if closed and self._moving and self._outside:
+            self._set_point = self.total
+        self._outside, self._moving = not -self.deadband <= error < self.deadband, False
+        if self.kind == "pi" and closed and self._outside:
             dropped = min(12, self.integral_fraction)
             kept = self.integral_fraction - dropped
-            grown = self._integrator + (self.total * integral >> dropped)
+            grown = self._integrator + (error * integral >> dropped)
             self._integrator = _clip(grown, self.steer_width + 1 + kept)
             self._base = self._integrator >> kept
 
     def reframe(self, trim: int) -> None:
+        self._moving = True
         if self.kind == "reframing":
             self._base = self.steer - trim

@@ -1,0 +1,92 @@
+"""Opening a serial port, so that no other program disturbs it."""
+
+import contextlib
+import errno
+import hashlib
+import os
+import sys
+import weakref
+from typing import Any
+
+import serial
+from platformdirs import user_cache_path
+
+from .errors import DeviceError
+from .protocol import BAUD
+
+
+class Reservation:
+    """Keeps other processes off a port for as long as it exists. Make one with `reserve`."""
+
+    def __init__(self, descriptor: int) -> None:
+        weakref.finalize(self, os.close, descriptor)
+
+
+_reservations: weakref.WeakValueDictionary[str, Reservation] = weakref.WeakValueDictionary()
+
+
+def canonical(port: str) -> str:
+    """One name for all the names of a port, such as its links under /dev/serial."""
+    return port if "://" in port else os.path.realpath(port)
+
+
+def in_use(port: str) -> DeviceError:
+    return DeviceError(
+        f"{port} is in use by another program.\n"
+        "Stop the other `bittide monitor`, or close the terminal program that has it."
+    )
+
+
+def reserve(port: str) -> Reservation | None:
+    """Takes the lock that terminal programs also take, or raises DeviceError.
+
+    All callers in one process share it, so a script may use a board's registers between the
+    readings of its own `monitor`. None where there is nothing to lock: Windows gives a port to one
+    program anyway, and `open_port` explains a port that cannot be opened.
+    """
+    if sys.platform == "win32":
+        return None
+    import fcntl
+
+    name = canonical(port)
+    if held := _reservations.get(name):
+        return held
+    try:
+        if "://" in port:  # It has no device to lock, so a file stands in.
+            folder = user_cache_path("amaranth-bittide", ensure_exists=True)
+            stand_in = folder / f"port-{hashlib.sha256(name.encode()).hexdigest()[:16]}.lock"
+            descriptor = os.open(stand_in, os.O_RDONLY | os.O_CREAT)
+        else:
+            descriptor = os.open(name, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)
+    except (OSError, ValueError):
+        return None
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        os.close(descriptor)
+        if isinstance(error, BlockingIOError):
+            raise in_use(port) from None
+        return None
+    _reservations[name] = held = Reservation(descriptor)
+    return held
+
+
+def open_port(port: str, *, read_timeout: float, write_timeout: float) -> Any:
+    """A pyserial port, from a device name or one of pyserial's URLs."""
+    try:
+        opened = serial.serial_for_url(
+            port, baudrate=BAUD, timeout=read_timeout, write_timeout=write_timeout
+        )
+    except (serial.SerialException, ValueError, OSError) as error:
+        # Windows refuses a port that is open elsewhere, and pyserial passes that on as text.
+        refused = sys.platform == "win32" and "PermissionError" in str(error)
+        if refused or getattr(error, "errno", None) == errno.EBUSY:
+            raise in_use(port) from error
+        raise DeviceError(
+            f"cannot open {port}: {error}.\n"
+            "`bittide monitor` with no `--port` lists the ports; `bittide doctor` checks access."
+        ) from error
+    # Otherwise an FTDI chip holds every reply back for 16 ms. Only some ports can do it.
+    with contextlib.suppress(AttributeError, NotImplementedError, ValueError, OSError):
+        opened.set_low_latency_mode(True)
+    return opened

@@ -1,0 +1,135 @@
+"""Networks that do not work, and what the boards and `monitor` say of them."""
+
+import pytest
+
+from bittide import DeviceError, compare
+from bittide.layout import Socket
+from bittide.monitor import monitor
+from bittide.monitor.device import Device
+from bittide.network import Event
+from bittide.telemetry import LinkState, Sample
+from bittide_sim.virtual import Bench
+from virtual_boards import devices, monitored, run_until_settled, slow_pair, stepped_ports
+
+NETWORK = slow_pair()
+CABLE = (0, 1)
+ENDS = Socket(0, 0), Socket(1, 0)
+
+
+@pytest.fixture(scope="module")
+def compiled():
+    return Bench(NETWORK)
+
+
+@pytest.fixture
+def bench(compiled):
+    compiled.apply(Event(0, "cut", CABLE))
+    compiled.apply(Event(0, "restore", CABLE))
+    for node in (0, 1):
+        compiled.apply(Event(0, "start", node=node))
+    return compiled
+
+
+@pytest.fixture
+def ports(bench, monkeypatch):
+    return stepped_ports(bench, monkeypatch)
+
+
+def watched(ports, **options):
+    return monitored(NETWORK, ports, attach=True, duration=1e-3, **options)
+
+
+def test_a_cable_that_is_pulled_just_before_its_links_run_disagrees(bench, ports):
+    def pulling(records):
+        for record in records:
+            if isinstance(record, Sample) and (record.state == LinkState.CENTRING).any():
+                bench.apply(Event(0, "cut", CABLE))
+            yield record
+
+    with monitor(NETWORK, ports) as run:
+        result = compare(run.setup, pulling(run.records))
+    assert result.within.all() and result.frames_lost == 0
+    assert not result.agrees and "n0 → n1" in result.verdict
+
+
+def test_boards_that_are_looped_back_follow_nobody_and_are_named(bench, ports, monkeypatch):
+    for end in ENDS:
+        bench._rig.plug(end, end, [0] * 4, 0)
+    bench.run(0.1)
+    assert "settled" not in bench.lit(0) | bench.lit(1)
+    for board in devices(bench, monkeypatch):
+        assert [each.state for each in board.read().links.values()] == [LinkState.TRAINED]
+    result = watched(ports)
+    assert not result.agrees
+    assert "b0 port 0 leads to b0, the file says b1" in result.verdict
+
+
+def test_a_second_set_of_boards_with_the_same_bitstreams_is_not_taken_for_the_first(monkeypatch):
+    first, second = Bench(NETWORK), Bench(NETWORK)
+    run_until_settled(first, 0.1)
+    run_until_settled(second, 0.1)
+    second.run(0.1)
+    ports = stepped_ports(first, monkeypatch, others={1: second})
+    result = watched(ports)
+    assert not result.agrees
+    assert "b0 port 0 leads to another board that is also b1" in result.verdict
+    with pytest.raises(DeviceError, match="another board that is also b0"):
+        monitored(NETWORK, ports)
+
+
+def lose_a_frame(bench):
+    bench._rig.invert(ENDS[1], 0b0100)
+    bench.run(1.2e-6)
+    bench._rig.invert(ENDS[1], 0)
+
+
+def test_an_old_loss_is_not_dated_and_can_be_forgotten_without_a_restart(bench, ports):
+    run_until_settled(bench, 0.1)
+    lose_a_frame(bench)
+    old = watched(ports)
+    assert not old.agrees and "--clear" in old.verdict
+    assert old.statistics[0].frames_lost and old.statistics[0].last_loss is None
+    assert "fault" in bench.lit(1)
+
+    cleared = watched(ports, clear=True)
+    assert cleared.agrees and watched(ports).agrees
+    assert bench.lit(1) == {"running", "settled"}
+    for link, seen in cleared.statistics.items():
+        assert (seen.logical_latency, seen.starts) == (old.statistics[link].logical_latency, 1)
+
+
+def test_a_loss_after_an_old_one_is_dated(bench, ports):
+    def losing(records):
+        for record in records:
+            if isinstance(record, Sample) and not moments:
+                lose_a_frame(bench)
+                moments.append(record.time)
+            yield record
+
+    run_until_settled(bench, 0.1)
+    lose_a_frame(bench)
+    moments = []
+    with monitor(NETWORK, ports, attach=True, duration=0.03) as run:
+        result = compare(run.setup, losing(run.records))
+    assert 0 < result.statistics[0].last_loss - moments[0] < 0.015
+
+
+def test_a_bitstream_that_cannot_forget_is_named(bench, ports, monkeypatch):
+    run_until_settled(bench, 0.1)
+    lose_a_frame(bench)
+    monkeypatch.setattr(Device, "clear", lambda device: None)
+    with pytest.raises(DeviceError, match='board "b1" is too old to forget'):
+        watched(ports, clear=True)
+
+
+def test_a_reset_just_before_the_last_reading_is_a_fault(bench, ports):
+    def resetting(records):
+        for record in records:
+            if isinstance(record, Sample):
+                bench.apply(Event(0, "start", node=1))
+            yield record
+
+    run_until_settled(bench, 0.1)
+    with monitor(NETWORK, ports, attach=True, duration=1e-6) as run:
+        result = compare(run.setup, resetting(run.records))
+    assert 'board "b1" was reset' in [each.text for each in result.notices if each.fault]
