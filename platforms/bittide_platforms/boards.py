@@ -51,6 +51,21 @@ class Led:
     io_standard: str
 
 
+@dataclass(frozen=True)
+class Revision:
+    """One make of a board, told from the others by its USB chip.
+
+    Attributes:
+        loader: openFPGALoader's name for it.
+        usb_id: The chip's vendor and product, as in "0403:6010".
+        least_version: The first openFPGALoader that knows the name, and can pick one board of many.
+    """
+
+    loader: str
+    usb_id: str
+    least_version: tuple[int, ...]
+
+
 @dataclass(frozen=True, kw_only=True)
 class BoardType:
     """One kind of board with one size of FPGA.
@@ -59,7 +74,6 @@ class BoardType:
         max_clock_hz: No faster clock is planned. Whether a design reaches it is up to the build.
         crystal, uart_rx, uart_tx: Package pins. `uart_rx` is the FPGA's input.
         nextpnr, packer: The arguments that tell those tools which chip it is.
-        loaders: openFPGALoader's names for the board's revisions.
         flash: The board can only be loaded through its flash.
     """
 
@@ -78,8 +92,13 @@ class BoardType:
     io_standard: str
     nextpnr: tuple[str, ...]
     packer: tuple[str, ...]
-    loaders: tuple[str, ...]
+    revisions: tuple[Revision, ...]
     flash: bool
+
+    @property
+    def loaders(self) -> tuple[str, ...]:
+        """openFPGALoader's names for the board's revisions."""
+        return tuple(revision.loader for revision in self.revisions)
 
 
 def _connector(table: Mapping[str, Any]) -> Connector:
@@ -102,6 +121,10 @@ def _read(path: Path) -> Iterator[BoardType]:
         )
         for role, led in file["leds"].items()
     )
+    revisions = tuple(
+        Revision(name, made["usb"].lower(), tuple(map(int, made["least_version"].split("."))))
+        for name, made in file["loader"]["boards"].items()
+    )
     for name, chip in file["types"].items():
         yield BoardType(
             name=name,
@@ -119,7 +142,7 @@ def _read(path: Path) -> Iterator[BoardType]:
             io_standard=standard,
             nextpnr=tuple(chip["nextpnr"].split()),
             packer=tuple(chip.get("packer", "").split()),
-            loaders=tuple(file["loader"]["boards"]),
+            revisions=revisions,
             flash=file["loader"].get("flash", False),
         )
 

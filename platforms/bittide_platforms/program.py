@@ -2,12 +2,14 @@
 
 from pathlib import Path
 
-from bittide.errors import DeviceError, InputError
+from bittide.errors import InputError
 from bittide.network import Network
 
 from .boards import board_type
+from .loader import check_version, load, loader_version
 from .products import Product
-from .tools import LOADER, Progress, run_tool, silent
+from .tools import Progress, silent
+from .usb import choose_device
 
 __all__ = ["program"]
 
@@ -23,11 +25,13 @@ def program(
     """Load one board with what `build` left in `directory`, and return that bitstream.
 
     It goes into the FPGA's SRAM, except on a board that can only be loaded through its flash.
+    Nothing is loaded while it is in doubt which board is meant, and a load that openFPGALoader does
+    not confirm raises DeviceError.
 
     Args:
         name: Which board of the network. Needed if there are several.
-        port: The serial port of the board to load. Without it openFPGALoader takes the first
-            board that it finds, so it is needed if several are plugged in.
+        port: The serial port of the board to load. Needed if several devices with this board's
+            USB chip are plugged in, which only Linux can tell apart.
     """
     index = _choose(network, name)
     board = network.boards[index]
@@ -45,22 +49,17 @@ def program(
             "Run `bittide build` again, with the same `--board` if you give one."
         )
 
+    place = f'board "{board.name}" ({model.name})'
+    version = loader_version()
+    check_version(version, min(each.least_version for each in model.revisions), place)
+    revisions = {revision.usb_id: revision for revision in model.revisions}
+    device = choose_device(place, revisions, port)
+    revision = revisions[device.usb_id]
+    check_version(version, revision.least_version, f"{place}, revision {revision.loader}")
+
     progress(f"Loading {board.name} ({model.name}) into {'flash' if model.flash else 'SRAM'}")
-    arguments = ["--write-flash" if model.flash else "--write-sram", bitstream.name]
-    if port is not None:
-        arguments.insert(0, f"--device={Path(port).resolve()}")
-    complaints = []
-    for loader in model.loaders:
-        finished = run_tool(LOADER, ["--board", loader, *arguments], product.folder)
-        # On an iCE40 it reports a chip that did not start only in words.
-        if finished.status == 0 and "FAIL" not in finished.output.split():
-            return bitstream
-        complaints.append(finished.complaint)
-    raise DeviceError(
-        f'{LOADER} could not load board "{board.name}": {complaints[0]}\n'
-        "Check its USB cable, that no program has its serial port open, and that you may use USB "
-        f"devices ({LOADER} comes with udev rules)."
-    )
+    load(place, model, revision, device.address, bitstream)
+    return bitstream
 
 
 def _choose(network: Network, name: str | None) -> int:

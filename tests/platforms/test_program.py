@@ -1,24 +1,83 @@
+"""`program` on a made-up USB bus: with a scripted openFPGALoader, and then with the real one."""
+
+import re
+import subprocess
 from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
-from bittide.errors import DeviceError, InputError
+from bittide.errors import DeviceError, InputError, ToolError
 from bittide.network import Board, Controller
+from bittide_platforms import loader as loader_module
+from bittide_platforms import usb
+from bittide_platforms.boards import BOARD_TYPES
 from bittide_platforms.products import Product
 from bittide_platforms.program import program
+from bittide_platforms.tools import LOADER, find_tool, run_tool
 from board_networks import mock_tool, ring
 
+FT2232, FT4232, FT231X = "0403:6010", "0403:6011", "0403:6015"
 ALONE = ring(["ulx3s-85f"], placement=(0, 0))
 
 
+def bar(step):
+    return f"\r{step}: [{'=' * 20:50}] 40.00%\r{step}: [{'=' * 50}] 100.00%\n"
+
+
+# The ends of loads, as openFPGALoader's source has them for 0.10 (old) and for 1.1 (new).
+WRITTEN = f"{bar('Writing')}Done\nVerifying write (May take time)\n"
+VERIFIED_OLD, VERIFIED_NEW = (
+    f"{WRITTEN}{bar('Read flash ')}Done\n",
+    f"{WRITTEN}{bar('Reading')}\nDone\n",
+)
+GOWIN_NEW = f"Erase SRAM Load SRAM {bar('Load SRAM')}\nDone\n"
+ECP5 = f"SRAM erase: DONE\n{bar('Loading')}Done\nDisable configuration: DONE\n"
+ICE40 = f"{VERIFIED_OLD}Wait for CDONE DONE\n"
+GOWIN = f"{bar('Flash SRAM')}Done\nSRAM Flash: Success\n"
+
+
 @pytest.fixture
-def loader(monkeypatch, tmp_path):
-    """Installs an openFPGALoader that logs its arguments and its file, then runs `ending`."""
+def plug(monkeypatch, tmp_path):
+    """Adds a device to a sysfs that is laid out as Linux does it, behind a hub."""
+    root = tmp_path / "sys"
+    monkeypatch.setattr(usb, "SYSFS", root)
+    for folder in "class/tty", "bus/usb/devices", "devices/platform/serial/tty/ttyS0":
+        (root / folder).mkdir(parents=True)
+    (root / "class/tty/ttyS0").symlink_to(root / "devices/platform/serial/tty/ttyS0")
+
+    def add(usb_id, number, *ports, bus=1, parent="devices/usb/hub"):
+        device = root / parent / ("hub" if number == 1 else f"{bus}-{number}")
+        device.mkdir(parents=True)
+        (root / "bus/usb/devices" / device.name).symlink_to(device)
+        names = "idVendor", "idProduct", "busnum", "devnum"
+        for name, value in zip(names, (*usb_id.split(":"), bus, number), strict=True):
+            (device / name).write_text(f"{value}\n")
+        for index, port in enumerate(ports):
+            interface = device / f"{device.name}:1.{index}"
+            (interface / port / "tty" / port).mkdir(parents=True)
+            (root / "class/tty" / port).symlink_to(interface / port / "tty" / port)
+            (root / "bus/usb/devices" / interface.name).symlink_to(interface)
+
+    add("1d6b:0002", 1, parent="devices/usb")
+    return add
+
+
+@pytest.fixture
+def loader(monkeypatch, tmp_path, plug):
+    """Installs an openFPGALoader that logs the arguments and the file of each load."""
     log = tmp_path / "calls"
     log.touch()
 
-    def install(ending="exit 0"):
-        script = f'for file; do :; done; echo "$* <$(cat "$file")>" >> "{log}"; {ending}'
+    def install(output=ECP5, status=0, version="v0.10.0", scan=""):
+        (tmp_path / "output").write_text(output)
+        (tmp_path / "scan").write_text(scan)
+        script = f"""
+            [ "$1" = -V ] && exec echo openFPGALoader {version}
+            [ "$1" = --scan-usb ] && exec cat "{tmp_path}/scan"
+            for file; do :; done; echo "$* <$(cat "$file")>" >> "{log}"
+            cat "{tmp_path}/output"; exit {status}"""
         monkeypatch.setenv("OPENFPGALOADER", mock_tool(tmp_path / "mock loader", script))
         return lambda: log.read_text().splitlines()
 
@@ -35,22 +94,31 @@ def built(network, tmp_path):
     return directory
 
 
+def load(name, tmp_path, **options):
+    network = ring([name], placement=(0, 0))
+    return program(network, built(network, tmp_path), **options)
+
+
 @pytest.mark.parametrize(
-    ("name", "call"),
+    ("name", "chip", "output", "board", "rest"),
     [
-        ("ulx3s-12f", "--board ulx3s --write-sram bittide.bit"),
-        ("ecpix5-85f", "--board ecpix5 --write-sram bittide.bit"),
-        ("tang-nano-9k", "--board tangnano9k --write-sram bittide.fs"),
-        ("icebreaker", "--board ice40_generic --write-flash bittide.bin"),
+        ("ulx3s-12f", FT231X, ECP5, "ulx3s", "--write-sram bittide.bit"),
+        ("ecpix5-85f", FT2232, ECP5, "ecpix5", "--write-sram bittide.bit"),
+        ("ecpix5-85f", FT4232, ECP5, "ecpix5_r03", "--write-sram bittide.bit"),
+        ("tang-nano-9k", FT2232, GOWIN, "tangnano9k", "--write-sram bittide.fs"),
+        ("icebreaker", FT2232, ICE40, "ice40_generic", "--write-flash --verify bittide.bin"),
     ],
+    ids=lambda value: value[:12],
 )
-def test_each_board_is_loaded_its_own_way(name, call, loader, tmp_path):
-    calls, network = loader(), ring([name], placement=(0, 0))
-    program(network, built(network, tmp_path))
-    assert calls() == [f"{call} <bits 0>"]
+def test_each_board_is_loaded_its_own_way(name, chip, output, board, rest, loader, plug, tmp_path):
+    calls = loader(output, version="v0.12.0")
+    plug("0403:6001", 2, "ttyUSB0")
+    plug(chip, 10, "ttyUSB1")
+    load(name, tmp_path)
+    assert calls() == [f"--board {board} --busdev-num 1:10 {rest} <bits 0>"]
 
 
-def test_several_boards_go_by_name_and_names_stay_out_of_commands(loader, tmp_path):
+def test_several_boards_go_by_name_and_names_stay_out_of_commands(loader, plug, tmp_path):
     names = ["../a; b", "--Ω $x"]
     calls, network = loader(), ring(["ulx3s-85f"] * 2, names=names)
     directory = built(network, tmp_path)
@@ -59,9 +127,11 @@ def test_several_boards_go_by_name_and_names_stay_out_of_commands(loader, tmp_pa
         program(network, directory)
     with pytest.raises(InputError, match='no board "c"'):
         program(network, directory, name="c")
-    port = tmp_path.resolve() / "tty1"
-    program(network, directory, name=names[1], port=str(port))
-    assert calls() == [f"--board ulx3s --device={port} --write-sram bittide.bit <bits 1>"]
+    plug(FT231X, 2, "ttyUSB0")
+    plug(FT231X, 2, "ttyUSB1", bus=3)
+    (tmp_path / "by-id").symlink_to("/dev/ttyUSB1")
+    program(network, directory, name=names[1], port=str(tmp_path / "by-id"))
+    assert calls() == ["--board ulx3s --busdev-num 3:2 --write-sram bittide.bit <bits 1>"]
 
 
 @pytest.mark.parametrize(
@@ -84,8 +154,9 @@ def test_a_stale_bitstream_is_refused(change, loader, tmp_path):
     assert calls() == []
 
 
-def test_a_missing_or_damaged_bitstream_is_refused(loader, tmp_path):
+def test_a_missing_or_damaged_bitstream_is_refused(loader, plug, tmp_path):
     calls = loader()
+    plug(FT231X, 2)
     with pytest.raises(InputError, match="no bitstream"):
         program(ALONE, tmp_path)
     directory = built(ALONE, tmp_path)
@@ -95,17 +166,222 @@ def test_a_missing_or_damaged_bitstream_is_refused(loader, tmp_path):
     assert len(calls()) == 1
 
 
-def test_a_later_revision_is_tried_next(loader, tmp_path):
-    calls, network = loader('[ "$2" = ecpix5_r03 ]'), ring(["ecpix5-45f"], placement=(0, 0))
-    program(network, built(network, tmp_path))
-    assert [call.split()[1] for call in calls()] == ["ecpix5", "ecpix5_r03"]
+@pytest.mark.parametrize(
+    ("name", "second", "words"),
+    [
+        ("icebreaker", (FT2232, 3, "ttyUSB2"), r"/dev/ttyUSB2 \(bus 1, device 3\)"),
+        ("icebreaker", (FT2232, 3), r"no serial port \(bus 1, device 3\)"),
+        ("ecpix5-45f", (FT4232, 3, "ttyUSB2"), "/dev/ttyUSB0 or /dev/ttyUSB1"),
+    ],
+)
+def test_two_candidates_need_a_port(name, second, words, loader, plug, tmp_path):
+    calls = loader()
+    plug(FT2232, 2, "ttyUSB0", "ttyUSB1")
+    plug(*second)
+    with pytest.raises(InputError, match=f"(?s)any of 2 USB devices.*--port.*{words}"):
+        load(name, tmp_path)
+    assert calls() == []
 
 
 @pytest.mark.parametrize(
-    ("ending", "words"),
-    [("echo no device; exit 1", "no device"), ("echo Wait for CDONE FAIL", "CDONE FAIL")],
+    ("port", "words"),
+    [
+        ("/dev/ttyS0", "is no USB serial port"),
+        ("/dev/ttyUSB7", "is no USB serial port"),
+        ("ttyUSB1", "is no USB serial port"),
+        ("", "is no USB serial port"),
+        ("/dev/ttyUSB2", "belongs to USB device 0403:6015"),
+    ],
 )
-def test_a_failed_load_is_a_device_error(ending, words, loader, tmp_path):
-    loader(ending)
+def test_a_wrong_port_does_not_fall_back_on_the_only_board(port, words, loader, plug, tmp_path):
+    calls = loader(ICE40)
+    plug(FT2232, 2, "ttyUSB0", "ttyUSB1")
+    plug(FT231X, 3, "ttyUSB2")
+    with pytest.raises(InputError, match=f"(?s){words}.*/dev/ttyUSB0 or /dev/ttyUSB1"):
+        load("icebreaker", tmp_path, port=port)
+    assert calls() == []
+
+
+def test_no_board_is_a_device_error(loader, plug, tmp_path):
+    calls = loader()
+    plug(FT2232, 2)
+    with pytest.raises(DeviceError, match="not plugged in: there is no USB device 0403:6015"):
+        load("ulx3s-12f", tmp_path)
+    assert calls() == []
+
+
+@pytest.mark.parametrize(
+    ("version", "chip", "words"),
+    [
+        ("v0.9.1", FT2232, "needs openFPGALoader 0.10.0 or later, and this is 0.9.1"),
+        ("v0.11.0", FT4232, "revision ecpix5_r03 needs openFPGALoader 0.12.0"),
+        ("is broken", FT2232, "does not tell its version"),
+    ],
+)
+def test_a_loader_that_cannot_do_it_is_refused(version, chip, words, loader, plug, tmp_path):
+    calls = loader(version=version)
+    plug(chip, 2)
+    with pytest.raises(ToolError, match=words):
+        load("ecpix5-45f", tmp_path)
+    assert calls() == []
+
+
+@pytest.mark.parametrize(
+    ("other", "port", "words"),
+    [
+        ("001 003    0x0403:0x6015 ft231X", None, None),
+        ("", "/dev/tty.usbserial-1", None),
+        ("", "/dev/cu.Bluetooth", "is no USB serial port"),
+        ("001 003    0x0403:0x6010 FTDI2232", None, "Unplug all but"),
+        ("001 003    0x0403:0x6010 FTDI2232", "/dev/cu.usbserial-1", "Unplug all but"),
+        ("Error: can't open device with vid:vid = 0x0403:0x6010.", None, "Unplug all but"),
+    ],
+)
+def test_without_sysfs_only_a_lone_board_loads(other, port, words, loader, monkeypatch, tmp_path):
+    calls = loader(ICE40, scan=f"Bus device vid:pid\n001 002    0x0403:0x6010 FTDI2232\n{other}")
+    monkeypatch.setattr(usb, "SYSFS", tmp_path / "absent")
+    ports = [
+        SimpleNamespace(device="/dev/cu.usbserial-1", vid=0x403, pid=0x6010),
+        SimpleNamespace(device="/dev/cu.Bluetooth", vid=None, pid=None),
+    ]
+    monkeypatch.setattr("serial.tools.list_ports.comports", lambda: ports)
+    if words:
+        with pytest.raises(InputError, match=words):
+            load("icebreaker", tmp_path, port=port)
+        assert calls() == []
+    else:
+        load("icebreaker", tmp_path, port=port)
+        assert calls() == ["--board ice40_generic --write-flash --verify bittide.bin <bits 0>"]
+
+
+@pytest.mark.parametrize(
+    ("name", "output"),
+    [
+        ("icebreaker", f"{VERIFIED_NEW}Reset and Wait for CDONE:\nDone\n"),
+        ("tang-nano-9k", f"{GOWIN_NEW}DONE\nCRC check: Success\n"),
+    ],
+    ids=["ice40", "gowin"],
+)
+def test_a_newer_loader_confirms_in_other_words(name, output, loader, plug, tmp_path):
+    loader(output, version="v1.1.1")
+    plug(FT2232, 2)
+    assert load(name, tmp_path).is_file()
+
+
+FAILURES = {
+    "status": ("ecpix5-45f", ECP5, 1, "ended with status 1"),
+    "silence": ("ecpix5-45f", "", 0, "did not confirm that the FPGA started"),
+    "new CDONE": ("icebreaker", f"{VERIFIED_NEW}Reset and Wait for CDONE:\nFail", 0, "CDONE: Fail"),
+    "no CDONE": ("icebreaker", VERIFIED_NEW, 0, "did not confirm that the FPGA started"),
+    "unverified": ("icebreaker", "Wait for CDONE DONE", 0, "did not confirm that the flash"),
+    "old timeout": ("tang-nano-9k", "timeout\n", 0, "timeout"),
+    "old DONE": ("tang-nano-9k", f"timeout\n{bar('Flash SRAM')}Fail\n", 0, "timeout Fail"),
+    "old checksum": ("tang-nano-9k", GOWIN.replace("Success", "FAIL"), 0, "Flash: FAIL"),
+    "new DONE": ("tang-nano-9k", f"{GOWIN_NEW}FAIL\n", 0, "FAIL"),
+    "new checksum": ("tang-nano-9k", f"{GOWIN_NEW}DONE\nCRC check : FAIL\n", 0, "check : FAIL"),
+    "erase": ("tang-nano-9k", f"erase SRAM FAIL\n{GOWIN}", 0, "erase SRAM FAIL"),
+}
+
+
+@pytest.mark.parametrize("case", FAILURES)
+def test_a_load_that_is_not_confirmed_is_a_device_error(case, loader, plug, tmp_path):
+    name, output, status, words = FAILURES[case]
+    calls = loader(output, status)
+    plug(FT2232, 2)
     with pytest.raises(DeviceError, match=words):
-        program(ALONE, built(ALONE, tmp_path))
+        load(name, tmp_path)
+    assert len(calls()) == 1
+
+
+NO_DEVICE = r"unable to open ftdi device: -3 \(device not found\)"
+NOWHERE = 200
+"""USB numbers its devices up to 127, so the real loader finds none here, on any desk."""
+
+
+@pytest.mark.parametrize("board", BOARD_TYPES, ids=lambda board: board.name)
+def test_the_real_loader_takes_our_arguments(board, plug, tmp_path):
+    for index, revision in enumerate(board.revisions):
+        plug(revision.usb_id, NOWHERE + index, f"ttyUSB{index}")
+        known = revision.loader in run_tool(LOADER, ["--list-boards"], tmp_path).output.split()
+        error, words = (DeviceError, NO_DEVICE) if known else (ToolError, "or later")
+        assert known or index > 0
+        with pytest.raises(error, match=words):
+            load(board.name, tmp_path / revision.loader, port=f"/dev/ttyUSB{index}")
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "words"),
+    [
+        ("--write-sram", "--write-ram", "Error parsing options"),
+        ("ulx3s", "ulx4z", "cannot find board"),
+        (f"1:{NOWHERE}", f"1,{NOWHERE}", "busdev-num must be"),
+    ],
+)
+def test_the_real_loader_stops_sooner_on_wrong_ones(
+    right, wrong, words, plug, monkeypatch, tmp_path
+):
+    def mistyped(name, arguments, folder):
+        return run_tool(name, [wrong if each == right else each for each in arguments], folder)
+
+    monkeypatch.setattr(loader_module, "run_tool", mistyped)
+    plug(FT231X, NOWHERE)
+    with pytest.raises(DeviceError, match=words) as caught:
+        load("ulx3s-12f", tmp_path)
+    assert not re.search(NO_DEVICE, str(caught.value))
+
+
+@pytest.mark.parametrize("board", BOARD_TYPES, ids=lambda board: board.name)
+def test_usb_ids_are_those_of_the_real_loader(board, tmp_path):
+    def rows(option):
+        lines = run_tool(LOADER, [option], tmp_path).output.splitlines()
+        return {name: rest for name, *rest in filter(None, map(str.split, lines))}
+
+    boards, cables = rows("--list-boards"), rows("--list-cables")
+    assert board.loaders[0] in boards
+    for revision in board.revisions:
+        if revision.loader in boards:
+            assert cables[boards[revision.loader][0]][0].replace("0x", "") == revision.usb_id
+
+
+@pytest.fixture(scope="module")
+def libftdi(tmp_path_factory):
+    library = tmp_path_factory.mktemp("libftdi") / "icebreakers.so"
+    source = Path(__file__).with_name("usb_icebreaker.cpp")
+    subprocess.run(["c++", "-shared", "-fPIC", "-o", library, source], check=True)
+    return library
+
+
+@pytest.fixture
+def icebreakers(libftdi, plug, monkeypatch, tmp_path):
+    """Puts two modelled iCEBreakers under the real loader, and gives the flashes that it opened."""
+    (real,), flashes = find_tool(LOADER), tmp_path / "flashes"
+    flashes.mkdir()
+    script = f'FLASHES="{flashes}" LD_PRELOAD="{libftdi}" exec "{real}" "$@"'
+    monkeypatch.setenv("OPENFPGALOADER", mock_tool(tmp_path / "loader", script))
+    monkeypatch.setenv("FAULT", "")
+    plug(FT2232, 8, "ttyUSB0", "ttyUSB1")
+    plug(FT2232, 10, "ttyUSB2", "ttyUSB3")
+    return lambda: {path.name: path.read_bytes()[:6] for path in flashes.iterdir()}
+
+
+@pytest.mark.parametrize(("port", "address"), [("/dev/ttyUSB1", "1-8"), ("/dev/ttyUSB3", "1-10")])
+def test_the_real_loader_writes_the_icebreaker_on_the_port(port, address, icebreakers, tmp_path):
+    load("icebreaker", tmp_path, port=port)
+    assert icebreakers() == {address: b"bits 0"}
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ("absent", "unable to open"),
+        ("protected", "block protection is set"),
+        ("deaf", "Verification failed"),
+        ("dead", "(?i)CDONE:? FAIL"),
+    ],
+)
+def test_the_real_loader_fails_on_a_faulty_icebreaker(
+    fault, words, icebreakers, monkeypatch, tmp_path
+):
+    monkeypatch.setenv("FAULT", fault)
+    with pytest.raises(DeviceError, match=words):
+        load("icebreaker", tmp_path, port="/dev/ttyUSB3")
