@@ -11,8 +11,9 @@ __all__: list[str] = []
 class Pad:
     """One bit of a top-level port on one package pin.
 
-    An input is pulled up, so that a loose wire reads as idle. An output is as slow and weak as
-    the chip allows, which tames ringing on jumper wires and limits the current of a wiring mistake.
+    An input is pulled up, so that a loose wire reads as idle, and has all the hysteresis that the
+    chip offers, so that a slow or ringing edge counts once. An output is as slow and weak as the
+    chip allows, which tames ringing on jumper wires and limits the current of a wiring mistake.
     """
 
     port: str
@@ -60,7 +61,7 @@ class Family:
 def _lpf(pad: Pad) -> str:
     settings = {
         "clock": "PULLMODE=NONE",
-        "input": "PULLMODE=UP",
+        "input": "PULLMODE=UP HYSTERESIS=ON",
         "output": "PULLMODE=NONE DRIVE=4 SLEWRATE=SLOW",
     }[pad.kind]
     return (
@@ -70,14 +71,14 @@ def _lpf(pad: Pad) -> str:
 
 
 def _pcf(pad: Pad) -> str:
-    # An iCE40 has one drive strength and one slew rate, and its standard is the bank's supply.
+    # An iCE40 has no setting for drive, slew or hysteresis, and its standard is the bank's supply.
     return f"set_io {'-pullup yes ' if pad.kind == 'input' else ''}{pad.port} {pad.site}\n"
 
 
 def _cst(pad: Pad) -> str:
     settings = {
         "clock": "PULL_MODE=NONE",
-        "input": "PULL_MODE=UP",
+        "input": "PULL_MODE=UP HYSTERESIS=HIGH",
         "output": "PULL_MODE=NONE DRIVE=4 SLEW_RATE=SLOW",
     }[pad.kind]
     return (

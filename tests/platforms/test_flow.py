@@ -1,14 +1,22 @@
 """The real tools on small designs."""
 
+import re
+from importlib.resources import files
+
 import pytest
-from amaranth.hdl import Module, Signal
+from amaranth.hdl import ClockDomain, Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
-from amaranth.lib.wiring import Out
+from amaranth.lib.wiring import In, Out
+from apycula import attrids, chipdb
+from apycula.bslib import read_bitstream
+from apycula.gowin_unpack import parse_attrvals
 
 from bittide.errors import InputError, ToolError
 from bittide_platforms.boards import board_type
-from bittide_platforms.flow import implement
+from bittide_platforms.families import Pad
+from bittide_platforms.flow import implement, pack, place_and_route, synthesise
+from bittide_platforms.tools import silent
 
 pytestmark = pytest.mark.silicon
 
@@ -62,3 +70,56 @@ def test_a_design_too_large_names_the_resource(tmp_path):
 def test_gowin_cannot_be_measured_without_pins(tmp_path):
     with pytest.raises(InputError, match="cannot choose the pins"):
         implement(None, board_type("tang-nano-9k"), tmp_path, clocks={"sync": 20e6})
+
+
+class Parity(wiring.Component):
+    """Reads every pin of a link port."""
+
+    crystal: In(1)
+    wires: In(4)
+    parity: Out(1)
+
+    def elaborate(self, platform):
+        m = Module()
+        m.domains.sync = domain = ClockDomain(reset_less=True)
+        m.d.comb += domain.clk.eq(self.crystal)
+        m.d.sync += self.parity.eq(self.parity ^ self.wires.xor())
+        return m
+
+
+def route_a_port(board, folder):
+    """Routes `Parity` on the inputs of the board's first port, and gives their pins."""
+    sites = [pin.site for pin in board.ports[0].inputs]
+    pads = [Pad(f"wires[{n}]", site, "input", board.io_standard) for n, site in enumerate(sites)]
+    pads.append(Pad("crystal", board.crystal, "clock", board.io_standard))
+    pads.append(Pad("parity", board.uart_tx, "output", board.io_standard))
+    clocks = {"sync": board.crystal_hz}
+    synthesise(Parity(), board, folder, clocks, silent)
+    place_and_route(board, folder, clocks, pads, 1, silent)
+    return sites
+
+
+def test_a_gowin_bitstream_has_hysteresis_on_its_inputs(tmp_path):
+    board = board_type("tang-nano-9k")
+    sites = route_a_port(board, tmp_path)
+    chip = chipdb.load_chipdb(str(files("apycula") / "GW1N-9C.msgpack.xz"))
+    tiles = chipdb.tile_bitmap(chip, read_bitstream(str(pack(board, tmp_path, silent)))[0], True)
+
+    def hysteresis(site):
+        cell = chip.pinout["GW1NR-9C"]["QFN88P"][site][0]
+        side, number, half = re.fullmatch(r"IO([TBLR])(\d+)([AB])", cell).groups()
+        n = int(number) - 1
+        place = {"T": (0, n), "B": (chip.rows - 1, n), "L": (n, 0), "R": (n, chip.cols - 1)}[side]
+        fuses = chip.longval[chip[place].ttyp][f"IOB{half}"]
+        names = chip.rev_logicinfo("IOB"), fuses, attrids.iob_attrids, "IOB"
+        return parse_attrvals(tiles[place], *names).get("HYSTERESIS")
+
+    high = attrids.iob_attrvals["HIGH"]
+    assert [hysteresis(site) for site in sites] == [high] * 4
+    assert hysteresis(board.crystal) != high
+
+
+def test_an_ecp5_is_configured_with_hysteresis_on_its_inputs(tmp_path):
+    sites = route_a_port(board_type("ulx3s-12f"), tmp_path)
+    settings = re.findall(r"PIO.\.HYSTERESIS (\w+)", (tmp_path / "routed.config").read_text())
+    assert settings == ["ON"] * (len(sites) + 1)  # nextpnr gives it to the crystal too
