@@ -1,8 +1,11 @@
+# amaranth: UnusedElaboratable=no
 """The pins in constraints/, held against sources that were written without them."""
 
 import json
+import re
 import subprocess
 import sys
+from dataclasses import replace
 from importlib.resources import files
 
 import pytest
@@ -11,7 +14,11 @@ from amaranth_boards import ecpix5, icebreaker, tang_nano_9k, ulx3s
 from apycula.chipdb import load_chipdb
 
 from bittide.errors import InputError
+from bittide.layout import Layout
 from bittide_platforms.boards import BOARD_TYPES, board_type
+from bittide_platforms.families import FAMILIES, Pad
+from bittide_platforms.top import BoardTop
+from board_networks import ring
 
 REFERENCES = {
     "ulx3s-12f": ulx3s.ULX3S_12F_Platform,
@@ -131,6 +138,64 @@ def test_tang_nano_cables_avoid_the_low_voltage_bank_and_configuration_pins():
         assert pin.label == f"pin {pin.site}"
         assert chip.pin_bank[cell] != 3
         assert all(function.startswith("GCLK") for function in functions)
+
+
+def documented_pads(name, port):
+    """Each pad of a board with a synthesiser and one cable, as docs/boards.md places it."""
+    reference = REFERENCES[name]()
+    reference.add_resources(getattr(reference, "break_off_pmod", ()))
+    headers = dict(pair for connector in reference.connectors.values() for pair in connector)
+
+    def pin(resource, number=0, part=None):
+        found = reference.lookup(resource, number)
+        (pins,) = next(s for s in found.ios if s.name == part).ios if part else found.ios
+        return headers.get(pins.names[0], pins.names[0])
+
+    def header(connector, number, labels):
+        return [reference.connectors[connector, number].mapping[str(label)] for label in labels]
+
+    if name.startswith("ulx3s"):
+        leds = [pin("led", number) for number in range(3)]
+        first = (2, 6, 18, 24)[port]
+        wires = header("gpio", 0, [f"{first + n}{sign}" for sign in "+-" for n in range(4)])
+        synthesiser = header("gpio", 0, ["0+", "1+", "1-"])
+    elif name.startswith("ecpix5"):
+        leds = [pin("rgb_led", number, colour) for number, colour in enumerate("bgr")]
+        wires = header("pmod", port, [1, 2, 3, 4, 7, 8, 9, 10])
+        synthesiser = header("pmod", 7, [7, 8, 9])
+    elif name == "icebreaker":
+        leds = [pin("led_g", 1), pin("led_g", 0), pin("led_r", 0)]
+        wires = header("pmod", port, [1, 2, 3, 4, 7, 8, 9, 10])
+        synthesiser = header("pmod", 2, [9, 4, 10])
+    else:  # amaranth-boards lacks its headers, which go by the FPGA's pin numbers
+        leds = [pin("led", number) for number in range(3)]
+        wires = ("25 26 27 28 29 30 33 34", "40 41 42 51 48 49 31 32")[port].split()
+        synthesiser = ["35", "76", "77"]
+    names = ["crystal", "uart_rx", "uart_tx", "led_running", "led_settled", "led_fault"]
+    names += [f"port{port}_{way}[{bit}]" for way in ("out", "in") for bit in range(4)]
+    names += ["synthesiser_clock", "finc", "fdec"]
+    sites = [pin(reference.default_clk), pin("uart", 0, "rx"), pin("uart", 0, "tx")]
+    return dict(zip(names, [*sites, *leds, *wires, *synthesiser], strict=True))
+
+
+@every_board
+def test_the_pin_file_puts_every_pad_of_the_top_level_in_its_place(board, monkeypatch):
+    for part in "BoardCore", "VendorClocking":
+        monkeypatch.setattr(f"bittide_platforms.top.{part}", lambda *_, **__: None)
+    network = ring([board.name] * 2, oscillator="synthesiser")
+    for port in range(len(board.ports)):
+        top = BoardTop(Layout(replace(network, ports={0: (port, 0), 1: (0, port)})), 0)
+        text = "".join(map(FAMILIES[board.family].constrain, top.pads))
+        placing = r"^(?:LOCATE COMP|IO_LOC|set_io(?: -pullup yes)?) (\S+) (?:SITE )?(\w+)"
+        placed = re.findall(placing, text.replace('"', ""), re.MULTILINE)
+        assert sorted(placed) == sorted(documented_pads(board.name, port).items())
+
+
+@pytest.mark.parametrize(
+    ("family", "setting"), [("ecp5", "HYSTERESIS=ON"), ("gowin", "HYSTERESIS=HIGH")]
+)
+def test_inputs_ask_for_hysteresis(family, setting):
+    assert setting in FAMILIES[family].constrain(Pad("strobe", "1", "input", "LVCMOS33"))
 
 
 def test_an_unknown_type_gets_the_nearest():
