@@ -5,6 +5,7 @@ virtual one, so a wrong pin cannot be undone by the same mistake there.
 """
 
 import contextlib
+import gc
 import re
 import subprocess
 from importlib.resources import files
@@ -21,7 +22,11 @@ from bittide_sim.virtual.harness import LEDS
 from bittide_sim.virtual.rig import ClockSpec
 from virtual_boards import monitored, separate, stepped_ports
 
-pytestmark = pytest.mark.silicon
+pytestmark = [
+    pytest.mark.silicon,
+    # The build is stopped just after it has made the second board's design.
+    pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable"),
+]
 
 LAMPS = {"running": ("led_g", 1), "settled": ("led_g", 0), "fault": ("led_r", 0)}
 PLL = re.compile(r"SB_PLL40_PAD #\((.*?)\n\)", re.DOTALL)
@@ -40,6 +45,7 @@ def first_bitstream(network, folder):
 
     with contextlib.suppress(EnoughError):
         build(network, folder, progress=progress)
+    gc.collect()  # while the warning of an unused design is still filtered
     (bitstream,) = folder.glob("0-*/bittide.bin")
     return bitstream
 
