@@ -1,6 +1,6 @@
 import pytest
 
-from bittide_hdl.link.cable import CableTiming
+from bittide_hdl.link.cable import _HOLD_OFF, CableTiming
 from bittide_sim.testbenches import cable_bench
 from bittide_sim.testbenches.cable_model import symbols
 from bittide_sim.testbenches.runner import run_bench
@@ -19,6 +19,17 @@ def test_the_clock_that_a_frame_rate_needs(width, count, cycles):
     assert timing.minimum_clock == pytest.approx(cycles * 1e6)
     with pytest.raises(ValueError, match="needs a clock of"):
         CableTiming(width, 1e6, cycles * 0.9999e6).cycles(1)
+
+
+@pytest.mark.parametrize("width", [1, 8, 16, 32, 64])
+def test_the_hold_off_fits_every_senders_symbol_and_bounds_the_edges_of_a_burst(width):
+    slowest = CableTiming(width, 1e6, 0).minimum_clock
+    ends = [CableTiming(width, 1e6, slowest * (1.0001 + n / 200)) for n in range(1000)]
+    hold_offs = [end.cycles(_HOLD_OFF) for end in ends]
+    shortest_symbol = min(end.cycles(1) / end.clock for end in ends) / 1.032
+    for end, hold_off in zip(ends, hold_offs, strict=True):
+        assert 3 <= hold_off < shortest_symbol * end.clock
+        assert -(-end.cycles(end.symbols + 1) // hold_off) < 2 * (end.symbols + 1)
 
 
 @pytest.mark.parametrize(("width", "sound"), [(8, True), (53, True), (54, False)])

@@ -10,7 +10,7 @@ A word is, from its first bit on the lowest wire: a CRC-7, a 2-bit sequence numb
 
 from dataclasses import dataclass
 
-from amaranth import Cat, Module, Signal
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.build import Platform
 from amaranth.lib import crc, wiring
 from amaranth.lib.cdc import FFSynchronizer
@@ -39,6 +39,10 @@ _CRC = crc.Algorithm(
 _MIN_SYMBOL_CYCLES = 4
 _HEADROOM = 1.035
 """Room for a sender whose oscillator is at the top of its range."""
+_HOLD_OFF = 0.75
+"""In symbols. A sender rounds its symbols down to whole cycles, but never to less than 0.8."""
+_FILTER_CYCLES = 3
+"""The samples of the strobe that tell an edge from a spike."""
 
 
 @dataclass(frozen=True)
@@ -118,6 +122,63 @@ class CableTransmitter(wiring.Component):
         return m
 
 
+class _SymbolSampler(wiring.Component):
+    """Takes a symbol at each edge of a strobe that may ring, or pick up spikes. Domain `sync`.
+
+    A change of the strobe is an edge if one of the next two samples shows it too. The data is
+    taken at the first sample, so waiting for the others costs no margin for skew. Then the strobe
+    is ignored until `hold_off` cycles after that first sample.
+
+    Members
+    -------
+    wires : In(4)
+        Already synchronised.
+    edge : Out(1)
+        One cycle, 3 after the strobe flipped.
+    symbol : Out(3)
+        Holds with `edge`.
+    """
+
+    def __init__(self, hold_off: int) -> None:
+        self._hold_off = hold_off
+        super().__init__({"wires": In(WIRES), "edge": Out(1), "symbol": Out(_LANES)})
+
+    def elaborate(self, platform: Platform | None) -> Module:
+        m = Module()
+        # Held against the level of the last edge, not the last sample, so that an edge which
+        # comes during the hold-off is only put off.
+        level = Signal()
+        flipped = self.wires[0] != level
+        # No bits are left of this on the slowest clocks, where the three samples are the hold-off.
+        waiting = Signal(range(self._hold_off - _FILTER_CYCLES + 1))
+        with m.If(waiting.any()):
+            m.d.sync += waiting.eq(waiting - 1)
+        m.d.sync += self.edge.eq(0)
+
+        def accept() -> None:
+            m.d.sync += [self.edge.eq(1), level.eq(~level)]
+            m.d.sync += waiting.eq(self._hold_off - _FILTER_CYCLES)
+
+        with m.FSM():
+            with m.State("LISTEN"):
+                m.d.sync += self.symbol.eq(self.wires[1:])
+                with m.If(flipped & ~waiting.any()):
+                    m.next = "SEEN_ONCE"
+            with m.State("SEEN_ONCE"):
+                with m.If(flipped):
+                    m.next = "SEEN_TWICE"
+                with m.Else():
+                    m.next = "IN_DOUBT"
+            with m.State("SEEN_TWICE"):
+                accept()
+                m.next = "LISTEN"
+            with m.State("IN_DOUBT"):
+                with m.If(flipped):
+                    accept()
+                m.next = "LISTEN"
+        return m
+
+
 class CableReceiver(wiring.Component):
     """Turns bursts back into frames, about one frame's time after each began. Domain `sync`.
 
@@ -128,12 +189,13 @@ class CableReceiver(wiring.Component):
     Members
     -------
     wires : In(4)
-        From the pins: they are synchronised here.
+        From the pins: they are synchronised here, and the strobe is filtered.
     rx : Out(FrameSignature)
     """
 
     def __init__(self, timing: CableTiming) -> None:
         self._symbols = timing.symbols
+        self._hold_off = timing.cycles(_HOLD_OFF)
         self._gap = timing.cycles(2)
         self._burst = timing.cycles(timing.symbols + 1)
         self._silence = timing.cycles(2 * timing.symbols + 3)
@@ -141,26 +203,51 @@ class CableReceiver(wiring.Component):
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        wires = Signal(WIRES)
-        strobe = Signal()
+        m.submodules.sampler = sampler = _SymbolSampler(self._hold_off)
         for index in range(WIRES):
-            m.submodules[f"wire{index}"] = FFSynchronizer(self.wires[index], wires[index])
-        m.d.sync += strobe.eq(wires[0])
-        edge = strobe != wires[0]
+            m.submodules[f"wire{index}"] = FFSynchronizer(self.wires[index], sampler.wires[index])
 
         word = Signal(self._symbols * _LANES, reset_less=True)
-        edges = Signal(range(self._symbols + 2))
-        with m.If(edge):
-            m.d.sync += word.eq(Cat(word[_LANES:], wires[1:]))
-            with m.If(edges <= self._symbols):
-                m.d.sync += edges.eq(edges + 1)
+        with m.If(sampler.edge):
+            m.d.sync += word.eq(Cat(word[_LANES:], sampler.symbol))
+        misframed = Signal()
+        ended, complete, silent = self._find_bursts(m, sampler.edge, misframed)
 
+        # The CRC starts afresh in every cycle, on the whole word with its check bits. So in the
+        # cycle after a burst has ended, it tells whether that word was sound.
+        m.submodules.crc = checksum = _CRC(len(word)).create()
+        m.d.comb += [checksum.start.eq(1), checksum.valid.eq(1), checksum.data.eq(word)]
+        sequence = Signal(_SEQUENCE_BITS)
+        judging = Signal()
+        m.d.sync += judging.eq(ended)
+        with m.If(ended):
+            m.d.sync += Cat(sequence, self.rx.frame).eq(word[_CRC.crc_width :])
+
+        intact = complete & checksum.match_detected
+        m.d.comb += misframed.eq(self._train(m, judging, intact, sequence, silent))
+        return m
+
+    def _find_bursts(self, m: Module, edge: Value, misframed: Value) -> tuple[Value, Value, Value]:
+        """Cuts the edges into bursts, and looks for a gap again when told it has `misframed` them.
+
+        Gives `ended`, in a burst's last cycle; `complete`, a cycle later, if it had as many edges
+        as symbols; and `silent`, when the next burst is overdue.
+        """
+        # It cannot wrap round to a full burst: the hold-off lets in fewer than twice as many edges
+        # as a burst has slots.
+        edges = Signal(range(self._symbols + 2))
+        complete = Signal()
+        m.d.sync += complete.eq(edges == self._symbols)
+        with m.If(edge):
+            m.d.sync += edges.eq(edges + 1)
+
+        # One timer serves all three states. It runs on from a burst's first edge to the next
+        # burst's, and may wrap in a long silence, when there is no training left to lose.
         timer = Signal(range(self._silence + 1))
         ended = Signal()
         silent = Signal()
-        retrain = Signal()
         m.d.sync += timer.eq(timer + 1)
-        with m.FSM():
+        with m.FSM(name="framing"):
             with m.State("FIND_GAP"):
                 with m.If(edge):
                     m.d.sync += timer.eq(0)
@@ -168,7 +255,7 @@ class CableReceiver(wiring.Component):
                     m.next = "BETWEEN"
             with m.State("BETWEEN"):
                 m.d.comb += silent.eq(timer == self._silence)
-                with m.If(retrain):
+                with m.If(misframed):
                     m.d.sync += timer.eq(0)
                     m.next = "FIND_GAP"
                 with m.Elif(edge):
@@ -179,34 +266,45 @@ class CableReceiver(wiring.Component):
             with m.State("BURST"), m.If(timer == self._burst - 1):
                 m.d.comb += ended.eq(1)
                 m.next = "BETWEEN"
+        return ended, complete, silent
 
-        m.submodules.crc = checksum = _CRC(len(word)).create()
-        m.d.comb += [checksum.start.eq(1), checksum.valid.eq(1), checksum.data.eq(word)]
-        sequence = Signal(_SEQUENCE_BITS)
-        complete = Signal()
-        judging = Signal()
-        m.d.sync += [judging.eq(ended), complete.eq(edges == self._symbols)]
-        with m.If(ended):
-            m.d.sync += Cat(sequence, self.rx.frame).eq(word[_CRC.crc_width :])
-
-        intact = complete & checksum.match_detected
+    def _train(
+        self, m: Module, judging: Value, intact: Value, sequence: Value, silent: Value
+    ) -> Value:
+        """Decides which frames to deliver. The result says that bursts may be cut wrongly."""
+        # A damaged frame's number cannot be read, but it has used one up all the same.
         expected = Signal(_SEQUENCE_BITS)
-        trained = Signal()
-        # Before training it counts good frames in a row, and after it bad ones.
-        streak = Signal(range(TRAINING_FRAMES))
-        m.d.sync += [self.rx.valid.eq(0), self.rx.corrupt.eq(~intact)]
         with m.If(judging):
-            m.d.sync += expected.eq(expected + 1)
-            with m.If(intact & (sequence != expected)):
-                m.d.sync += [expected.eq(sequence + 1), trained.eq(0), streak.eq(0)]
-            with m.Elif(intact & ~trained):
-                m.d.sync += [streak.eq(streak + 1), trained.eq(streak == TRAINING_FRAMES - 1)]
-            with m.Elif(intact):
-                m.d.sync += [self.rx.valid.eq(1), streak.eq(0)]
-            with m.Elif(trained & (streak != STRIKES - 1)):
-                m.d.sync += [self.rx.valid.eq(1), streak.eq(streak + 1)]
-            with m.Else():
-                m.d.comb += retrain.eq(1)
-        with m.If(retrain | silent):
-            m.d.sync += [trained.eq(0), streak.eq(0)]
-        return m
+            m.d.sync += expected.eq(Mux(intact, sequence, expected) + 1)
+        good = judging & intact & (sequence == expected)
+        damaged = judging & ~intact
+        # Frames were missed. Their bursts are cut rightly, so there is no gap to look for.
+        interrupted = silent | judging & intact & (sequence != expected)
+
+        # One counter serves both states: good frames in a row, and then damaged ones.
+        streak = Signal(range(TRAINING_FRAMES))
+        misframed = Signal()
+        m.d.sync += [self.rx.valid.eq(0), self.rx.corrupt.eq(~intact)]
+
+        def enter(state: str) -> None:
+            m.d.sync += streak.eq(0)
+            m.next = state
+
+        with m.FSM(name="training"):
+            with m.State("TRAINING"):
+                m.d.comb += misframed.eq(damaged)
+                with m.If(interrupted | damaged):
+                    enter("TRAINING")
+                with m.Elif(good):
+                    m.d.sync += streak.eq(streak + 1)
+                    with m.If(streak == TRAINING_FRAMES - 1):
+                        enter("DELIVERING")
+            with m.State("DELIVERING"):
+                m.d.comb += misframed.eq(damaged & (streak == STRIKES - 1))
+                with m.If(interrupted | misframed):
+                    enter("TRAINING")
+                with m.Elif(good):
+                    m.d.sync += [self.rx.valid.eq(1), streak.eq(0)]
+                with m.Elif(damaged):
+                    m.d.sync += [self.rx.valid.eq(1), streak.eq(streak + 1)]
+        return misframed

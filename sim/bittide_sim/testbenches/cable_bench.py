@@ -3,7 +3,7 @@
 import random
 from collections.abc import Container
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, pairwise, product
 from typing import Any
 
 import cocotb
@@ -12,7 +12,7 @@ from cocotb.triggers import ReadOnly, RisingEdge, Timer
 
 from bittide_hdl.link.cable import CableReceiver, CableTiming, CableTransmitter
 
-from .cable_model import STROBE, Edge, disturb, edges, symbols
+from .cable_model import STROBE, Edge, disturb, edges, ring, symbols
 from .drivers import Bundle, Ports, start_clock
 
 __all__: list[str] = []
@@ -23,12 +23,13 @@ Frames = list[int | None]
 
 @dataclass(frozen=True)
 class End:
-    """One end's design, and the cycles for which it must hold a symbol."""
+    """One end's design, and the cycles for which it must hold a symbol, and ignore the strobe."""
 
     width: int
     frequency: float
     clock: float
     hold: int
+    hold_off: int
 
     @property
     def period(self) -> int:
@@ -36,14 +37,16 @@ class End:
 
 
 ENDS = {
-    "usual": End(8, 1e6, 36e6, 4),
-    "slowest": End(8, 1e6, 33.13e6, 4),
-    "hasty": End(8, 1e6, 41.3e6, 4),
-    "fast": End(8, 1e6, 62.5e6, 7),
-    "wide": End(64, 0.25e6, 36e6, 5),
+    "usual": End(8, 1e6, 36e6, 4, 3),
+    "slowest": End(8, 1e6, 33.13e6, 4, 3),
+    "hasty": End(8, 1e6, 41.3e6, 4, 3),
+    "fast": End(8, 1e6, 62.5e6, 7, 5),
+    "wide": End(64, 0.25e6, 36e6, 5, 3),
 }
 USUAL = ENDS["usual"]
 CYCLE, TRAINING, MARGIN = USUAL.period, 8, 1500
+PAIRS = [("usual", "usual"), ("hasty", "slowest"), ("fast", "usual"), ("usual", "fast")]
+"""A sender and a receiver."""
 
 
 def design() -> Bundle:
@@ -76,6 +79,11 @@ class Stream:
     def delivered(self, corrupt: Container[int] = ()) -> Frames:
         """Every frame after training."""
         return [None if n in corrupt else frame for n, frame in enumerate(self.frames)][TRAINING:]
+
+    def margins(self, receiver: End) -> tuple[int, int]:
+        """How early and how late the data may be."""
+        late = self.end.hold // 2 * self.period
+        return self.end.hold * self.period - late - receiver.period, late
 
 
 class Receiver:
@@ -206,22 +214,39 @@ async def lost_strobe_edges_keep_the_slot(dut: Any) -> None:
 
 @cocotb.test()
 async def extra_strobe_edges_keep_the_slot(dut: Any) -> None:
-    """A pulse of one cycle, at each place in a frame where it is clear of the true edges."""
+    """A pulse of two cycles, which passes the filter, at each place after a burst's last edge."""
     receiver, stream = Receiver(dut), Stream(14)
-    for cycle in [3, 4, 7, 12, 16, 20, *range(23, 37)]:
+    for cycle in range(25, 36):
         time = stream.starts[10] + cycle * CYCLE
-        frames = await receiver.play([*stream.edges(), Edge(time, 0), Edge(time + CYCLE, 0)])
-        # The receiver closes a burst 30 cycles after its first edge, which is in cycle 2.
-        corrupt = [10] * (cycle < 31) + [11] * (cycle >= 31)
-        assert frames == stream.delivered(corrupt), cycle
+        pulse = [Edge(time, STROBE), Edge(time + 2 * CYCLE, STROBE)]
+        # The receiver closes a burst 30 cycles after its first edge, which is in cycle 2. The
+        # hold-off puts the pulse's second edge 3 cycles after its first.
+        corrupt = [10] * (cycle < 31) + [11] * (cycle + 3 > 31)
+        assert await receiver.play(stream.edges() + pulse) == stream.delivered(corrupt), cycle
+
+
+@cocotb.test()
+async def a_pulse_within_a_burst_keeps_the_slot(dut: Any) -> None:
+    """One that cuts the first symbol's strobe down to a spike hides the first two edges."""
+    receiver, stream = Receiver(dut), Stream(14)
+    marked = 0
+    for cycle, length in product(range(3, 23), (1, 2, 3)):
+        time = stream.starts[10] + cycle * CYCLE
+        pulse = [Edge(time, STROBE), Edge(time + length * CYCLE, STROBE)]
+        frames = await receiver.play(stream.edges() + pulse)
+        if cycle == 3 and length > 1:
+            assert frames == stream.delivered([10, 11])
+        else:
+            assert frames in (stream.delivered(), stream.delivered([10])), (cycle, length)
+            marked += None in frames
+    assert marked
 
 
 @cocotb.test()
 async def a_burst_with_too_many_edges_is_marked_though_its_bits_are_right(dut: Any) -> None:
-    receiver, stream = Receiver(dut), Stream(13, cycles=48)
-    for count in (2, 8):
-        extra = [Edge(stream.starts[10] + (1 - n) * CYCLE, STROBE) for n in range(count)]
-        assert await receiver.play(stream.edges() + extra) == stream.delivered([10])
+    stream = Stream(13, cycles=48)
+    extra = [Edge(stream.starts[10] + cycle * CYCLE, STROBE) for cycle in (-4, -1)]
+    assert await Receiver(dut).play(stream.edges() + extra) == stream.delivered([10])
 
 
 @cocotb.test()
@@ -260,13 +285,12 @@ async def frame_rate_has_its_stated_limits(dut: Any) -> None:
 
 
 @cocotb.test()
-@cocotb.parametrize(pair=[("usual", "usual"), ("hasty", "slowest"), ("fast", "usual")])
+@cocotb.parametrize(pair=PAIRS)
 async def skew_has_its_stated_limits(dut: Any, pair: tuple[str, str]) -> None:
     """The crystals differ, so that edges meet every phase of the receiver's clock."""
     end, receiver = ENDS[pair[0]], Receiver(dut, pair[1])
     stream = Stream(45, end, ppm=1300)
-    late = end.hold // 2 * stream.period
-    early = (end.hold - end.hold // 2) * stream.period - ENDS[pair[1]].period
+    early, late = stream.margins(ENDS[pair[1]])
     for limit, outwards in ((late, MARGIN), (-early, -MARGIN)):
         inside, outside = (
             disturb(stream.edges(), skew=limit + step) for step in (-outwards // 10, outwards)
@@ -282,3 +306,65 @@ async def jitter_has_its_stated_limits(dut: Any, case: tuple[int, int]) -> None:
     for jitter, works in ((limit - MARGIN // 10, True), (limit + MARGIN, False)):
         frames = await receiver.play(disturb(stream.edges(), skew=skew, jitter=jitter))
         assert (frames == stream.delivered()) == works
+
+
+@cocotb.test()
+@cocotb.parametrize(pair=PAIRS)
+async def ringing_of_any_shape_comes_out_of_the_early_margin(
+    dut: Any, pair: tuple[str, str]
+) -> None:
+    receiver, stream = Receiver(dut, pair[1]), Stream(45, ENDS[pair[0]], ppm=1300)
+    (early, _), dice = stream.margins(ENDS[pair[1]]), random.Random(1)
+    for skew in (0, -early // 2):
+        flips, limit = disturb(stream.edges(), skew=skew), early + skew
+        inside = limit - MARGIN // 10
+        for bounces in (0, 2, 8):
+            shape = [1, *dice.sample(range(2, inside), bounces), inside]
+            assert await receiver.play(ring(flips, shape)) == stream.delivered()
+        assert await receiver.play(ring(flips, [inside // 2, inside])) == stream.delivered()
+        assert await receiver.play(ring(flips, [1, limit + MARGIN])) != stream.delivered()
+
+
+@cocotb.test()
+@cocotb.parametrize(pair=PAIRS, steady=[1, 2])
+async def ringing_after_a_steady_start_costs_no_margin(
+    dut: Any, pair: tuple[str, str], steady: int
+) -> None:
+    """The strobe is `steady` for so many of the receiver's cycles, and then falls back."""
+    receiver, stream = Receiver(dut, pair[1]), Stream(45, ENDS[pair[0]], ppm=1300)
+    end, near = ENDS[pair[1]], MARGIN // 10
+    early, late = stream.margins(end)
+    start, stop = steady * end.period, (2 if steady == 1 else end.hold_off) * end.period
+
+    async def takes(*bounces: int) -> list[bool]:
+        """With the data as early as it may be, and as late."""
+        skewed = (disturb(stream.edges(), skew=skew) for skew in (near - early, late - near))
+        return [await receiver.play(ring(each, bounces)) == stream.delivered() for each in skewed]
+
+    assert all(await takes(start + near, stop - near))
+    assert not all(await takes(start + near, stop + MARGIN))
+    assert not all(await takes(start - MARGIN, stop - near))
+
+
+@cocotb.test()
+@cocotb.parametrize(pair=PAIRS)
+async def a_spike_between_bursts_is_ignored(dut: Any, pair: tuple[str, str]) -> None:
+    """One in every gap, each at another place, up to two cycles before the burst's first edge."""
+    receiver, stream = Receiver(dut, pair[1]), Stream(60, ENDS[pair[0]], ppm=1300)
+    end, dice = ENDS[pair[1]], random.Random(1)
+    strobes = [[time for time, wire in burst if wire == STROBE] for burst in stream.bursts()]
+    _, late = stream.margins(end)
+
+    async def takes(length: int, clear: int) -> bool:
+        """Each spike ends `clear` or more before the next burst's first edge."""
+        flips = disturb(stream.edges(), skew=late - MARGIN // 10)
+        for place, (before, after) in enumerate(pairwise(strobes)):
+            latest = after[0] - clear - length
+            time = dice.randrange(before[-1] + 3 * end.period, latest) if place % 2 else latest
+            flips += [Edge(time, STROBE), Edge(time + length, STROBE)]
+        return await receiver.play(flips) == stream.delivered()
+
+    length, clear = end.period - MARGIN // 10, 2 * end.period + MARGIN // 10
+    assert await takes(length, clear)
+    assert not await takes(end.period + MARGIN, clear)
+    assert not await takes(length, 2 * end.period - MARGIN)

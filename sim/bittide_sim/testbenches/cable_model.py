@@ -43,3 +43,9 @@ def disturb(flips: Iterable[Edge], *, skew: int = 0, jitter: int = 0) -> list[Ed
         Edge(time + skew * (wire != STROBE) + dice.choice((-jitter, jitter)), wire)
         for time, wire in flips
     ]
+
+
+def ring(flips: Sequence[Edge], bounces: Sequence[int]) -> list[Edge]:
+    """After each of its edges, the strobe flips again at these delays: an even number of them."""
+    strobes = [time for time, wire in flips if wire == STROBE]
+    return [*flips, *(Edge(time + delay, STROBE) for time in strobes for delay in bounces)]
