@@ -4,7 +4,7 @@ import pytest
 from amaranth import Cat, Mux, Signal
 
 from bittide_hdl.link.beacon import BeaconReceiver
-from bittide_hdl.link.centring import BAND, Centring
+from bittide_hdl.link.centring import BAND, Centring, State
 from bittide_hdl.link.inlet import Inlet
 from formal import Proof, ghost, plant, within
 from formal_links import distance, follow_frames
@@ -56,13 +56,12 @@ def specify(depth, domain):
     started = running & ~proof.past(running)
     proof.claim(proof.past(steady & inlet.dwell), given=started)
 
-    reading, dwelt, flush = centring["reading"], centring["dwelt"], buffer.r_flush
+    state, reading, flush = centring["state"], centring["reading"], buffer.r_flush
+    dwelt = state.matches(State.DWELL, State.RUN)
     locked = (proof.inside / "beacon")["locked"]
-    proof.lemma(~reading, given=flush)
-    proof.lemma(reading & dwelt, given=running)
-    proof.lemma(inlet.aligned & centring["watching"], given=reading & dwelt)
-    proof.lemma(steady | centring["strayed"], given=reading & dwelt)
-    proof.lemma(~dwelt, given=~reading & ~flush)
+    proof.lemma(state.matches(*State))
+    proof.lemma(inlet.aligned, given=dwelt)
+    proof.lemma(steady | centring["strayed"], given=dwelt)
     proof.lemma(locked, given=inlet.aligned)
 
     # The two stages between the memory and `delivery`, which are empty when reading begins.
@@ -117,7 +116,7 @@ def test_covers(domain):
 @pytest.mark.parametrize(
     ("owner", "right", "wrong"),
     [
-        (Centring, "self.running.eq(dwelt)", "self.running.eq(1)"),
+        (Centring, "go(State.DWELL,", "go(State.RUN,"),
         (Inlet, " & ~self.underflow\n", "\n"),
         (Centring, "(self.underflow | self.overflow &", "(self.overflow &"),
     ],

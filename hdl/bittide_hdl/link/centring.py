@@ -5,10 +5,11 @@ Once both ends are synchronised it is centred a last time and watched for a whol
 its fill stays put does the link count as running.
 """
 
-from amaranth import Module, Signal
+from amaranth import Const, Module, Signal, Value
 from amaranth.build import Platform
-from amaranth.lib import wiring
+from amaranth.lib import enum, wiring
 from amaranth.lib.wiring import In, Out
+from amaranth.utils import exact_log2
 
 __all__: list[str] = []
 
@@ -16,6 +17,35 @@ BAND = 2
 """Frames that the fill may stray from the centre before the link runs."""
 REACTION_CYCLES = 3
 """From a frame's arrival in the buffer to the first read that it can set off."""
+
+_FLUSH, _READING, _WATCHING, _DWELT, _RUNNING = (1 << bit for bit in range(5))
+
+
+class State(enum.Enum, shape=5):
+    """Each output is a bit of the state's code, so it comes from a register and needs no logic."""
+
+    FLUSH = _FLUSH
+    """The buffer is being emptied."""
+    FILL = 0
+    """It fills to the centre, while the clocks may still differ."""
+    DRIFT = _READING
+    """It is read only to hear the beacon."""
+    LAST_FILL = _WATCHING
+    """It fills to the centre, with both ends synchronised."""
+    ALIGN = _WATCHING | _READING
+    """Waiting for λ, and then for a dwell to begin."""
+    DWELL = _WATCHING | _READING | _DWELT
+    """The fill must stay near the centre until this dwell ends."""
+    RUN = _WATCHING | _READING | _DWELT | _RUNNING
+    """Words are delivered, and the fill may go where it likes."""
+
+
+def _at_least(value: Value, bound: int) -> Value:
+    """`value >= bound` in plain gates. Yosys would spend a carry cell on every bit."""
+    result = Const(1)
+    for place, bit in enumerate(value):
+        result = bit & result if bound >> place & 1 else bit | result
+    return result
 
 
 class Centring(wiring.Component):
@@ -37,11 +67,15 @@ class Centring(wiring.Component):
         A frame is due in this cycle. The next three hold with it.
     frame_fill : In(range(depth + 1))
         The fill that this frame was read from.
-    overflow, underflow : In(1)
-    aligned, finished, slipped : In(1)
-        From the beacon receiver.
-    flush, reading : Out(1)
-        For the buffer.
+    overflow : In(1)
+    underflow : In(1)
+    aligned : In(1)
+    finished : In(1)
+    slipped : In(1)
+        These three are the beacon receiver's.
+    flush : Out(1)
+    reading : Out(1)
+        These two are for the buffer.
     watching : Out(1)
         The buffer has been centred since `ready` rose.
     running : Out(1)
@@ -52,12 +86,19 @@ class Centring(wiring.Component):
         if not BAND < centre < depth - BAND:
             raise ValueError(f"A buffer {depth} deep leaves no room around a fill of {centre}")
         self._centre, self._threshold = centre, threshold
-        inputs = "alive ready dwell frame overflow underflow aligned finished slipped"
         super().__init__(
             {
-                **{name: In(1) for name in inputs.split()},
+                "alive": In(1),
+                "ready": In(1),
+                "dwell": In(1),
                 "fill": In(range(depth + 1)),
+                "frame": In(1),
                 "frame_fill": In(range(depth + 1)),
+                "overflow": In(1),
+                "underflow": In(1),
+                "aligned": In(1),
+                "finished": In(1),
+                "slipped": In(1),
                 "flush": Out(1, init=1),
                 "reading": Out(1),
                 "watching": Out(1),
@@ -67,33 +108,44 @@ class Centring(wiring.Component):
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        strayed = Signal()
-        dwelt = Signal()
+        state = Signal(State, init=State.FLUSH)
+        for output, bit in (
+            (self.flush, _FLUSH),
+            (self.reading, _READING),
+            (self.watching, _WATCHING),
+            (self.running, _RUNNING),
+        ):
+            m.d.comb += output.eq(state.as_value()[exact_log2(bit)])
+
         filled = Signal()
-        m.d.sync += filled.eq((self.fill >= self._threshold) & ~self.flush)
+        m.d.sync += filled.eq(_at_least(self.fill, self._threshold) & ~self.flush)
+        strayed = Signal()
         outside = ~self.frame_fill.matches(*range(self._centre - BAND, self._centre + BAND + 1))
+        m.d.sync += strayed.eq(self.reading & (strayed | self.frame & outside))
+        steady = self.dwell & self.aligned & ~strayed
 
-        def start_again() -> None:
-            m.d.sync += [self.flush.eq(1), self.reading.eq(0), self.running.eq(0)]
+        def go(to: State, *, when: Value) -> None:
+            with m.If(when):
+                m.d.sync += state.eq(to)
 
-        with m.If(self.flush):
-            m.d.sync += [strayed.eq(0), dwelt.eq(0), self.watching.eq(self.ready)]
-            m.d.sync += self.flush.eq(self.fill.any())
-        with m.Elif(~self.reading):
-            m.d.sync += self.reading.eq(filled)
-        with m.Else():
-            with m.If(self.frame & outside):
-                m.d.sync += strayed.eq(1)
-            with m.If(self.dwell & self.aligned & self.watching & ~strayed):
-                m.d.sync += [dwelt.eq(1), self.running.eq(dwelt)]
-            # Wait for the end of a message, or a drifting link would never be heard.
-            with m.If(self.finished & ~self.running & (strayed | self.ready & ~self.watching)):
-                start_again()
-            # A flush leaves one mark of overflow behind, which does no harm before λ is known.
-            with m.If(self.frame & (self.underflow | self.overflow & (self.aligned | strayed))):
-                start_again()
-            with m.If(self.slipped):
-                start_again()
-        with m.If(~self.alive | self.watching & ~self.ready):
-            start_again()
+        with m.Switch(state):
+            with m.Case(State.FLUSH):
+                go(State.FILL, when=~self.fill.any() & ~self.ready)
+                go(State.LAST_FILL, when=~self.fill.any() & self.ready)
+            with m.Case(State.FILL):
+                go(State.DRIFT, when=filled)
+            with m.Case(State.LAST_FILL):
+                go(State.ALIGN, when=filled)
+            with m.Case(State.ALIGN):
+                go(State.DWELL, when=steady)
+            with m.Case(State.DWELL):
+                go(State.RUN, when=steady)
+
+        # Every way back leads to FLUSH, and overrides the steps above.
+        # Wait for the end of a message, or a drifting link would never be heard.
+        off_centre = self.finished & ~self.running & (strayed | self.ready & ~self.watching)
+        # A flush leaves one mark of overflow behind, which does no harm before λ is known.
+        broken = self.frame & (self.underflow | self.overflow & (self.aligned | strayed))
+        gone = ~self.alive | self.watching & ~self.ready
+        go(State.FLUSH, when=gone | self.reading & (off_centre | broken | self.slipped))
         return m
