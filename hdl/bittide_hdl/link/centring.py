@@ -5,9 +5,11 @@ Once both ends are synchronised it is centred a last time and watched for a whol
 its fill stays put does the link count as running.
 """
 
+from enum import Enum
+
 from amaranth import Const, Module, Signal, Value
 from amaranth.build import Platform
-from amaranth.lib import enum, wiring
+from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
@@ -21,7 +23,7 @@ REACTION_CYCLES = 3
 _FLUSH, _READING, _WATCHING, _DWELT, _RUNNING = (1 << bit for bit in range(5))
 
 
-class State(enum.Enum, shape=5):
+class State(Enum):
     """Each output is a bit of the state's code, so it comes from a register and needs no logic."""
 
     FLUSH = _FLUSH
@@ -115,7 +117,7 @@ class Centring(wiring.Component):
             (self.watching, _WATCHING),
             (self.running, _RUNNING),
         ):
-            m.d.comb += output.eq(state.as_value()[exact_log2(bit)])
+            m.d.comb += output.eq(state[exact_log2(bit)])
 
         filled = Signal()
         m.d.sync += filled.eq(_at_least(self.fill, self._threshold) & ~self.flush)
