@@ -11,7 +11,7 @@ from formal_links import distance, follow_frames
 
 pytestmark = pytest.mark.proof
 
-WIDTH = 8
+WIDTH, STEPS = 8, 320
 
 
 def specify(depth, domain):
@@ -40,12 +40,13 @@ def specify(depth, domain):
     proof.claim(distance(delivery.data, last) == 1, given=handed & here)
     proof.claim(delivery.data == stored[:WIDTH], given=handed & here)
     proof.claim(delivery.corrupt == stored[-2], given=handed & here)
+    proof.claim(~(delivery.valid & delivery.corrupt))
     proof.claim(running & ~fault & inlet.fill.any(), given=handed)
-    # No localtick goes without a word, unless the link stops in the next cycle.
+    # While it runs, every localtick has a word, and no other cycle has.
     fetching = proof.past(inlet.fetch)
     tick = proof.past(fetching)
-    proof.claim(~running, given=proof.past(running & (tick != handed)))
-    proof.claim(~running, given=proof.past(fault | ~inlet.alive | ~inlet.ready | reset))
+    proof.claim(handed == tick, given=running)
+    proof.claim(~inlet.running, given=proof.past(fault | ~inlet.alive | ~inlet.ready | reset))
     proof.claim(inlet.aligned, given=running)
     proof.claim(delivery.latency == proof.past(delivery.latency), given=running)
 
@@ -56,10 +57,18 @@ def specify(depth, domain):
     started = running & ~proof.past(running)
     proof.claim(proof.past(steady & inlet.dwell), given=started)
 
+    # Each start is counted in its first cycle. Only a reset takes the user's count back.
+    before = Mux(proof.past(reset), 0, proof.past(delivery.starts))
+    proof.claim(delivery.starts == (before + started)[:4])
+    # The statistics see the localtick that stops the link, too.
+    proof.claim(inlet.running, given=running)
+    proof.claim(running | fault, given=inlet.running)
+
     state, reading, flush = centring["state"], centring["reading"], buffer.r_flush
     dwelt = state.matches(State.DWELL, State.RUN)
     locked = (proof.inside / "beacon")["locked"]
     proof.lemma(state.matches(*State))
+    proof.lemma(proof.inside["was_running"] == proof.past(running & ~reset))
     proof.lemma(inlet.aligned, given=dwelt)
     proof.lemma(steady | centring["strayed"], given=dwelt)
     proof.lemma(locked, given=inlet.aligned)
@@ -84,7 +93,10 @@ def specify(depth, domain):
     proof.lemma(distance(delivery.data, last) == 1, given=second & reading & locked)
 
     proof.cover(delivery.valid & here)
-    proof.cover(running & inlet.underflow)
+    proof.cover(delivery.corrupt & here)
+    proof.cover(started & tick)
+    proof.cover(running & inlet.clear)
+    proof.cover(inlet.running & inlet.underflow)
     return proof, inlet
 
 
@@ -95,14 +107,16 @@ def test_running_is_safe(tmp_path, depth, domain):
 
 
 def start_up(domain):
-    """A sender with a true beacon, which falls silent soon after the link runs."""
+    """A sender with a true beacon, whose words turn corrupt once the link runs, and then stop."""
     proof, inlet = specify(32, domain)
-    step = ghost(8)
+    step = ghost(9)
     proof.m.d.step += step.eq(step + 1)
     marker = step[1:7] == 4
     proof.hint_steady_clocks()
-    proof.hint(inlet.rx.valid, step < 220)
-    proof.hint(inlet.rx.frame, Cat(step, marker))
+    proof.hint(inlet.rx.valid, step < 290)
+    proof.hint(inlet.rx.corrupt, step >= 220)
+    proof.hint(inlet.clear, step == 200)
+    proof.hint(inlet.rx.frame, Cat(step[:WIDTH], marker))
     proof.hint(Cat(inlet.fetch, inlet.alive, inlet.ready), -1)
     proof.hint(inlet.dwell, (step == 160) | (step == 170))
     return proof
@@ -110,19 +124,24 @@ def start_up(domain):
 
 @pytest.mark.parametrize("domain", ["sync", "write"])
 def test_covers(domain):
-    assert start_up(domain).replay(250) == ([], [])
+    assert start_up(domain).replay(STEPS) == ([], [])
 
 
-@pytest.mark.parametrize(
-    ("owner", "right", "wrong"),
-    [
-        (Centring, "go(State.DWELL,", "go(State.RUN,"),
-        (Inlet, " & ~self.underflow\n", "\n"),
-        (Centring, "(self.underflow | self.overflow &", "(self.overflow &"),
-    ],
-    ids=["runs without a dwell", "valid on underflow", "runs on after underflow"],
-)
+FAULTS = {
+    "runs without a dwell": (Centring, "go(State.DWELL,", "go(State.RUN,"),
+    "runs on after underflow": (Centring, "(self.underflow | self.overflow &", "(self.overflow &"),
+    "valid on underflow": (Inlet, " & ~self.underflow)", ")"),
+    "valid when corrupt": (Inlet, " & ~word.corrupt", ""),
+    "never corrupt": (Inlet, " & word.corrupt", " & 0"),
+    "another word": (Inlet, "data.eq(word.frame.payload)", "data.eq(buffer.r_data)"),
+    "latency moves": (Inlet, "eq(beacon.latency)", "eq(beacon.latency + word.corrupt)"),
+    "start counted late": (Inlet, "starts.eq(counted + rising)", "starts.eq(self.starts)"),
+    "starts cleared": (Inlet, "eq(delivery.starts)", "eq(delivery.starts * ~self.clear)"),
+}
+
+
+@pytest.mark.parametrize(("owner", "right", "wrong"), FAULTS.values(), ids=FAULTS)
 def test_a_fault_is_found(monkeypatch, owner, right, wrong):
     plant(monkeypatch, owner, "elaborate", right, wrong)
-    broken, _ = start_up("write").replay(250)
+    broken, _ = start_up("write").replay(STEPS)
     assert broken

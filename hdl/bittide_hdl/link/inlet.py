@@ -25,8 +25,14 @@ class Inlet(wiring.Component):
     alive, ready, dwell : In(1)
         See `Centring`.
     clear : In(1)
-        Clears `delivery.starts`.
+        Clears `starts`.
     delivery : Out(DeliverySignature)
+        Its `running` is already low on the localtick that overflows or underflows, and nothing
+        but a reset clears its `starts`.
+    running : Out(1)
+        For the statistics: as `delivery.running`, but still high on that localtick.
+    starts : Out(4)
+        For the host: the rises of `delivery.running` since `clear`, a cycle late.
     due : Out(1)
         A frame was fetched for this cycle. The next three hold with it.
     fill : Out(range(depth + 1))
@@ -62,6 +68,8 @@ class Inlet(wiring.Component):
                 "dwell": In(1),
                 "clear": In(1),
                 "delivery": Out(DeliverySignature(width)),
+                "running": Out(1),
+                "starts": Out(4),
                 "due": Out(1),
                 "fill": Out(range(depth + 1)),
                 "overflow": Out(1),
@@ -123,18 +131,24 @@ class Inlet(wiring.Component):
         ]
 
         delivery = self.delivery
-        in_place = centring.running & self.due & ~self.overflow & ~self.underflow
         m.d.comb += [
+            self.running.eq(centring.running),
+            delivery.running.eq(centring.running & ~self.overflow & ~self.underflow),
             delivery.data.eq(word.frame.payload),
-            delivery.valid.eq(in_place & ~word.corrupt),
-            delivery.corrupt.eq(in_place & word.corrupt),
-            delivery.running.eq(centring.running),
+            delivery.valid.eq(delivery.running & self.due & ~word.corrupt),
+            delivery.corrupt.eq(delivery.running & self.due & word.corrupt),
             delivery.latency.eq(beacon.latency),
         ]
+
+        # The first cycle of a run may hold a localtick, so the user's count cannot wait for a
+        # register. A node without user logic never reads it, and synthesis leaves it out.
         was_running = Signal()
-        m.d.sync += was_running.eq(centring.running)
+        counted = Signal.like(delivery.starts)
+        rising = delivery.running & ~was_running
+        m.d.comb += delivery.starts.eq(counted + rising)
+        m.d.sync += [was_running.eq(delivery.running), counted.eq(delivery.starts)]
         with m.If(self.clear):
-            m.d.sync += delivery.starts.eq(0)
-        with m.Elif(centring.running & ~was_running):
-            m.d.sync += delivery.starts.eq(delivery.starts + 1)
+            m.d.sync += self.starts.eq(0)
+        with m.Elif(rising):
+            m.d.sync += self.starts.eq(self.starts + 1)
         return m

@@ -1,0 +1,323 @@
+"""Each promise of docs/core.md, at the ports of the exported node, with a fault that breaks it.
+
+The node has two neighbours, which are models. It ticks in four cycles of five, so a signal that is
+one cycle late is seen on a localtick.
+"""
+
+import random
+from itertools import compress
+from types import SimpleNamespace
+
+import pytest
+from amaranth import ClockDomain, ClockSignal, Module, Signal
+from amaranth.hdl import Fragment
+
+from bittide import parse_network
+from bittide.layout import Layout
+from bittide.registers import LinkRegisters, Mode, NodeRegisters, Stage, address, signed
+from bittide_hdl import Clocks
+from bittide_hdl.link.beacon import BeaconReceiver
+from bittide_hdl.link.inlet import Inlet
+from bittide_hdl.node import Node
+from bittide_hdl.standalone import StandaloneNode
+from bittide_sim.testbenches.runner import simulate
+from formal import Inside, plant
+from signals import access, pulse
+
+NETWORK = """
+frequency = 10e6
+gain = 2000
+latency = 1e-7
+width = 32
+depth = 16
+controller = { sample_period = 30 }
+node = [{ name = "a", ppm = 0 }, { name = "b", ppm = 0 }, { name = "c", ppm = 0 }]
+link = [{ from = "a", to = "b" }, { from = "b", to = "c" }]
+"""
+CLOCK = 12.3e6
+WRAP = 2**32
+FIRST_TICK = WRAP - 1024
+"""The node's count starts here, so that it wraps while the links run."""
+SETTLING = 8
+"""Cycles for a host's write, or a loss, to show."""
+RECEIVE = "data", "valid", "corrupt", "running", "latency", "starts"
+
+
+class Broken(Exception):
+    """Its argument names the promise."""
+
+
+async def wait(ctx, cycles):
+    """Amaranth's `repeat` complains when another testbench raises during it."""
+    for _ in range(cycles):
+        await ctx.tick()
+
+
+class Neighbour:
+    """A synchronised sender whose words give away its count. It keeps pace with the node."""
+
+    def __init__(self, count, mask):
+        self.count, self.mask = count, mask
+        self.owed, self.clocked, self.damaging, self.damaged = 0, True, 0, set()
+        self._resting = False
+
+    def word(self, count):
+        return count % WRAP ^ self.mask
+
+    def beacon(self):
+        slot = self.count % 128
+        if slot in (127, 0) or slot % 2:
+            return slot in (127, 0)
+        first, word = (64, Stage.SYNCHRONISED) if slot >= 64 else (2, self.count >> 7)
+        return word >> (slot - first) // 2 & 1
+
+    def cycle(self, tick):
+        """`valid`, `frame` and `corrupt`. While it is to fall behind, it sends every other time."""
+        self.owed += tick
+        if self.owed > 0 or (tick and self._resting):
+            self._resting, corrupt = False, self.damaging > 0
+            self.owed, self.count = self.owed - 1, (self.count + 1) % WRAP
+            if corrupt:
+                self.damaging -= 1
+                self.damaged.add(self.count)
+            return 1, self.word(self.count) ^ corrupt | self.beacon() << 32, corrupt
+        self._resting |= tick
+        return 0, 0, 0
+
+
+class Bench:
+    """Watches the `promise` that is named, or all of them, while a story is told."""
+
+    def __init__(self, promise=None):
+        self._promise = promise
+        self.node = node = StandaloneNode(Layout(parse_network(NETWORK)), 1, Clocks(CLOCK))
+        self.neighbours = Neighbour(WRAP - 700, 0x1234_5678), Neighbour(0x7000_0040, 0xFEDC_BA98)
+        names = "cyc", "stb", "we", "adr", "dat_w", "dat_r", "ack"
+        self.bus = SimpleNamespace(**{name: getattr(node, f"wb_{name}") for name in names})
+        self.enabled, self.closed = [True, True], True
+        self.fault = False
+        """What `fault` must be, or None while it may change."""
+        self.ticks = 0
+
+        self._top = m = Module()
+        m.domains.sync = domain = ClockDomain()
+        m.submodules.node = fragment = Fragment.get(node, None)
+        self.reset, self._clocked = domain.rst, Signal(2)
+        m.d.comb += node.rx0_clk.eq(~ClockSignal() & self._clocked[0])
+        m.d.comb += node.rx1_clk.eq(~ClockSignal() & self._clocked[1])
+        registers = (Inside(fragment) / "node").fragment.statements["sync"]._lhs_signals()
+        (self._now,) = (each for each in registers if each.name.endswith("now"))
+
+    def tell(self, story):
+        async def host(ctx):
+            ctx.set(self._now, FIRST_TICK)
+            await self.write(ctx, NodeRegisters.DWELL, 1)
+            await story(self, ctx)
+
+        simulate(self._top, host, self._watch)
+
+    def expect(self, promise, holds):
+        if not holds and self._promise in (None, promise):
+            raise Broken(promise)
+
+    def port(self, name):
+        return getattr(self.node, name)
+
+    async def write(self, ctx, register, value, link=None):
+        place = (0, register.index) if link is None else (register.index, link)
+        self.expect("wb", await access(ctx, self.bus, address(0, *place), value))
+        await wait(ctx, SETTLING)
+
+    async def read(self, ctx, register, link, field="value"):
+        word, _ = await access(ctx, self.bus, address(0, register.index, link))
+        return register.get(word, field)
+
+    async def until(self, ctx, promise, port, level, cycles=1500):
+        for _ in range(cycles):
+            if ctx.get(self.port(port)) == level:
+                return
+            await ctx.tick()
+        self.expect(promise, False)
+
+    async def _watch(self, ctx):
+        dice, now, taken = random.Random(1), FIRST_TICK, None
+        rises, before = [0, 0], [None, None]
+        while True:
+            tick = ctx.get(self.node.tick)
+            words = [dice.getrandbits(32) for _ in self.neighbours]
+            sent, taken = taken, words if tick else None
+            links = [
+                SimpleNamespace(**{n: ctx.get(self.port(f"receive{i}_{n}")) for n in RECEIVE})
+                for i in range(2)
+            ]
+            for i, (neighbour, link) in enumerate(zip(self.neighbours, links, strict=True)):
+                ctx.set(self.port(f"send{i}"), words[i])
+                frame = neighbour.cycle(tick)
+                for name, value in zip(("valid", "frame", "corrupt"), frame, strict=True):
+                    ctx.set(self.port(f"rx{i}_{name}"), value)
+                ctx.set(self._clocked[i], neighbour.clocked)
+                if self.ticks > 17:
+                    valid, word = (ctx.get(self.port(f"tx{i}_{n}")) for n in ("valid", "frame"))
+                    self.expect("send", word % WRAP == sent[i] and valid if sent else not valid)
+                rises[i] += link.running and before[i] is None
+                if link.running:
+                    self.expect("latency", before[i] in (None, link.latency))
+                before[i] = link.latency if link.running else None
+                if tick:
+                    self._check_delivery(neighbour, link, now)
+                    self.expect("starts", link.starts == rises[i] % 16)
+            if tick:
+                self.expect("now", ctx.get(self.node.now) == now)
+                now, self.ticks = (now + 1) % WRAP, self.ticks + 1
+            # In every cycle, since a link stops too seldom to count on meeting a tick.
+            if ctx.get(self.node.synchronised):
+                running = all(link.running for link in compress(links, self.enabled))
+                self.expect("synchronised", self.closed and running)
+            self.expect("fault", self.fault in (None, ctx.get(self.node.fault)))
+            self.expect("steer", ctx.get(self.node.steer) == 0)
+            _, reset = await ctx.tick()
+            if reset:
+                now, self.ticks, rises, taken = 0, 0, [0, 0], None
+
+    def _check_delivery(self, neighbour, link, now):
+        count = (now - link.latency) % WRAP
+        damaged = count in neighbour.damaged
+        self.expect("running", link.running == link.valid | link.corrupt)
+        self.expect("valid", not link.valid or (link.running and not damaged))
+        self.expect("corrupt", link.corrupt == (link.running and damaged))
+        if link.valid:
+            self.expect("data", link.data == neighbour.word(count))
+            self.expect("latency", link.latency == (now - (link.data ^ neighbour.mask)) % WRAP)
+
+
+async def start(bench, ctx):
+    """The node starts by itself, and its count wraps."""
+    await wait(ctx, 10)
+    before = bench.ticks
+    await wait(ctx, 123)
+    bench.expect("tick", abs(bench.ticks - before - 100) <= 1)
+    await bench.until(ctx, "synchronised", "synchronised", 1)
+    bench.expect("synchronised before the count wraps", ctx.get(bench.node.now) > FIRST_TICK)
+    await bench.until(ctx, "now", "now", 20, cycles=700)
+    for link in range(2):
+        latency = signed(ctx.get(bench.port(f"receive{link}_latency")), 32)
+        bench.expect("wb", await bench.read(ctx, LinkRegisters.LATENCY, link) == latency)
+
+
+async def restart(bench, ctx):
+    """What a host does to begin a run."""
+    bench.fault = None
+    await bench.write(ctx, NodeRegisters.MODE, Mode.IDLE)
+    bench.closed, bench.fault = False, False
+    await wait(ctx, 20)
+    bench.closed = True
+    await bench.write(ctx, NodeRegisters.MODE, Mode.RUN)
+
+
+async def damage(bench, ctx):
+    """Damaged words keep their slots, and `fault` stays until the host restarts the node."""
+    await start(bench, ctx)
+    bench.neighbours[1].damaging = 2
+    await bench.until(ctx, "corrupt", "receive1_corrupt", 1, cycles=30)
+    bench.fault = None
+    await wait(ctx, SETTLING)
+    bench.fault = True
+    await wait(ctx, 200)
+    bench.expect("running", ctx.get(bench.node.receive1_starts) == 1)
+    await restart(bench, ctx)
+    await bench.until(ctx, "synchronised", "synchronised", 1)
+    await wait(ctx, 20)
+    for link in range(2):
+        bench.expect("starts", ctx.get(bench.port(f"receive{link}_starts")) == 2)
+        bench.expect("statistics", await bench.read(ctx, LinkRegisters.LOSSES, link, "starts") == 1)
+
+
+async def drift(bench, ctx):
+    """One neighbour falls behind until its buffer is dry, and the other overfills its own."""
+    await start(bench, ctx)
+    bench.fault = None
+    for link, frames, counter in ((0, -14, "underflows"), (1, 14, "overflows")):
+        bench.neighbours[link].owed += frames
+        await bench.until(ctx, "running", f"receive{link}_running", 0, cycles=200)
+        await wait(ctx, SETTLING)
+        bench.fault = True
+        await bench.until(ctx, "synchronised", "synchronised", 1)
+        bench.expect("statistics", await bench.read(ctx, LinkRegisters.ERRORS, link, counter) == 1)
+
+
+async def switch_off(bench, ctx):
+    """A link's clock stops. Once the host has switched it off, the node does without it."""
+    await start(bench, ctx)
+    bench.fault, bench.neighbours[0].clocked = None, False
+    await bench.until(ctx, "rx_clk", "receive0_running", 0, cycles=20)
+    await wait(ctx, SETTLING)
+    for link in range(2):
+        bench.enabled[link] = False
+        await bench.write(ctx, LinkRegisters.ENABLE, 0, link)
+        bench.expect("synchronised", ctx.get(bench.node.synchronised))
+    await restart(bench, ctx)
+
+
+async def saturate(bench, ctx):
+    """A saturation is a fault with no frame lost. A halt stops the ticks, and a reset clears."""
+    await wait(ctx, 200)
+    bench.neighbours[0].owed += 3
+    await wait(ctx, 100)
+    bench.fault = None
+    await bench.write(ctx, NodeRegisters.GAIN, 2**24 - 1)
+    await bench.until(ctx, "fault", "fault", 1, cycles=200)
+    bench.fault = True
+    await bench.write(ctx, NodeRegisters.GAIN, 0)
+    await wait(ctx, 200)
+    await bench.write(ctx, NodeRegisters.MODE, Mode.HALT)
+    before = bench.ticks
+    await wait(ctx, 20)
+    bench.expect("tick", bench.ticks == before)
+    bench.fault = None
+    await pulse(ctx, bench.reset)
+    bench.fault = False
+    await bench.until(ctx, "tick", "now", 30, cycles=50)
+
+
+@pytest.mark.parametrize("story", [damage, drift, switch_off, saturate])
+def test_every_promise_holds(story):
+    Bench().tell(story)
+
+
+NODE, BEAT, INLET = (Node, "elaborate"), (Node, "_add_beat"), (Inlet, "elaborate")
+CHANNELS, SENDERS = (Node, "_add_channels"), (Node, "_add_senders")
+FAULTS = {
+    "tick: too long": (start, BEAT, "tick.eq(fetched)", "tick.eq(fetched | beat.fetch)"),
+    "tick: while halted": (saturate, BEAT, " & ~beat.halted", ""),
+    "now: early": (start, NODE, "now.eq(beat.now)", "now.eq(beat.now + beat.tick)"),
+    "now: does not wrap": (start, BEAT, "beat.now + 1", "beat.now + ~beat.now.all()"),
+    "synchronised: late": (drift, NODE, "comb += self.payload.sync", "sync += self.payload.sync"),
+    "synchronised: needs every link": (switch_off, NODE, "each.neighbour.enabled & ", ""),
+    "synchronised: with the loop open": (switch_off, NODE, "beat.synchronised & ", ""),
+    "send: swapped": (start, SENDERS, "self.payload.send,", "self.payload.send[::-1],"),
+    "data: early": (start, INLET, "eq(word.frame.payload)", "eq(buffer.r_data)"),
+    "valid: when corrupt": (damage, INLET, " & ~word.corrupt", ""),
+    "corrupt: never": (damage, INLET, " & word.corrupt", " & 0"),
+    "running: late": (
+        drift,
+        CHANNELS,
+        "getattr(channel.delivery, name)",
+        "getattr(channel._inlet if name == 'running' else channel.delivery, name)",
+    ),
+    "latency: no borrow": (start, (BeaconReceiver, "elaborate"), "bit ^ borrow", "bit"),
+    "starts: late": (start, INLET, "starts.eq(counted + rising)", "starts.eq(self.starts)"),
+    "starts: cleared": (damage, INLET, "eq(delivery.starts)", "eq(delivery.starts * ~self.clear)"),
+    "fault: one link": (damage, NODE, "lost for each in channels", "lost for each in channels[:1]"),
+    "fault: not sticky": (saturate, (Node, "_add_control"), "saturated | saturating", "saturating"),
+    "steer: not 0": (start, NODE, "eq(self._oscillator.pins)", "eq(beat.tick)"),
+    "wb: wrong column": (start, CHANNELS, "decoder.links[index]", "decoder.links[1 - index]"),
+    "rx_clk: shared": (switch_off, (StandaloneNode, "elaborate"), 'f"{name}_clk"', '"rx1_clk"'),
+}
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_a_fault_breaks_its_promise(monkeypatch, name):
+    (story, function, right, wrong), promise = FAULTS[name], name.split(":")[0]
+    plant(monkeypatch, *function, right, wrong)
+    with pytest.raises(Broken, match=promise):
+        Bench(promise).tell(story)
