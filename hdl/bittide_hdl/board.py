@@ -17,7 +17,7 @@ from .access.decoder import Decoder
 from .access.fabric import BusCrossing, Fabric, Splitter
 from .access.register_file import RegisterFile
 from .clocks import Clocks
-from .design import make_nodes
+from .design import Arrival, make_nodes
 from .interfaces import PayloadSignature
 from .link.cable import WIRES, CableReceiver, CableTiming, CableTransmitter
 from .link.delay_line import DelayLine
@@ -75,14 +75,19 @@ class BoardCore(wiring.Component):
             if link not in layout.sender
         }
 
-        def domain_of(link: int) -> str:
-            """As the receiving node names it: its own domain is `sync`."""
+        def arrival_of(link: int) -> Arrival:
             if link in layout.sender:
-                return "sync"
-            return self._domains[network.source[link]]
+                return Arrival.by_cable(network)
+            # Accumulators share the receiver's clock. A true clock's ticks wait for no edge.
+            return Arrival(self._domains[network.source[link]], jitter=0)
 
         made = make_nodes(
-            layout, nodes, clocks, domain_of=domain_of, check_pattern=application is None
+            layout,
+            nodes,
+            clocks,
+            arrival_of=arrival_of,
+            emulate=True,
+            check_pattern=application is None,
         )
         self._nodes = dict(zip(nodes, made, strict=True))
         ports = len(layout.ports(board))

@@ -3,7 +3,7 @@
 import difflib
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,13 +11,21 @@ from bittide.errors import InputError
 from bittide.layout import Layout
 from bittide.network import Indices, Network
 from bittide.registers import COUNTER_BITS, OCCUPANCY_FRACTION
-from bittide.settings import Scale, ppm_span, quantum, settings, synthesiser_step
+from bittide.settings import (
+    Scale,
+    first_steady_state,
+    ppm_span,
+    reading_noise,
+    settings,
+    synthesiser_step,
+)
 from bittide.sizing import size
 from bittide.theory.dynamics import integral_gain
 
 from .clocks import Clocks
 from .control.oscillators import Oscillator, PhaseAccumulator, PhaseStepper, SynthesiserStepper
 from .link.buffer import CROSSING_CYCLES
+from .link.cable import CableTiming
 from .link.centring import BAND, REACTION_CYCLES
 from .link.channel import ChannelDesign
 from .node import Node, NodeDesign
@@ -33,8 +41,32 @@ _MIN_COUNTER_BITS = 14
 _COUNTER_HEADROOM = 16
 """The gain is a register, so the counters allow for a much lower one than the file has."""
 _MIN_BAND = 0.125
+_BAND_MARGIN = 4 / 3
+"""Start-up compares in quarters of the band, so it is sure to overlook only three of them."""
 _GAIN_PRECISION = 16
 """Bits of its register that the file's gain fills. That leaves room for 128 times as much."""
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """How the frames of one link reach a node. Whoever joins the node to the link states it.
+
+    Attributes:
+        domain: The clock domain that they arrive in.
+        jitter: Frames by which one may be later than another, against the sender's phase. A tick
+            waits for an edge of the sender's clock. Where that is not the receiver's clock, the
+            wait drifts too slowly for a window to average it away. The default allows for any
+            sender, since no clock is slower than its frames.
+    """
+
+    domain: str = "sync"
+    jitter: float = 1.0
+
+    @classmethod
+    def by_cable(cls, network: Network) -> "Arrival":
+        """Through a `CableReceiver`, from a sender on any clock that can drive a cable."""
+        slowest = CableTiming(network.width, network.frequency, clock=0).minimum_clock
+        return cls(jitter=network.frequency / slowest)
 
 
 def make_node(
@@ -48,14 +80,16 @@ def make_node(
     """The node called `name`, to put in a design of your own.
 
     `rx_domains` names the clock domain of each incoming link, by its position among the node's,
-    whose frames do not arrive in `sync`.
+    whose frames do not arrive in `sync`. In any domain, they may come from any clock, and up to
+    one frame's time late. The file's `ppm` and initial offsets are not emulated.
     """
     layout, node, domains = Layout(network), node_index(network, name), rx_domains or {}
     (made,) = make_nodes(
         layout,
         [node],
         clocks,
-        domain_of=lambda link: domains.get(layout.incoming[node].index(link), "sync"),
+        arrival_of=lambda link: Arrival(domains.get(layout.incoming[node].index(link), "sync")),
+        emulate=False,
         check_pattern=check_pattern,
     )
     return made
@@ -73,32 +107,40 @@ def make_nodes(
     nodes: list[int],
     clocks: Clocks,
     *,
-    domain_of: Callable[[int], str],
+    arrival_of: Callable[[int], Arrival],
+    emulate: bool,
     check_pattern: bool,
 ) -> list[Node]:
-    """Several nodes of one board. `domain_of` gives the domain that a link's frames arrive in."""
+    """Several nodes of one board. `arrival_of` says how a link's frames reach them.
+
+    With `emulate` they stand for the nodes of the file, its errors and initial offsets included.
+    Without it they are part of a user's design, whose crystals are not known.
+    """
     network = layout.network
     clock = clocks.node_hz or clocks.system_hz
     oscillators = {node: _oscillator(network, clock, clocks.phase_step) for node in nodes}
-    swings = _swings(network)
+    swings = _swings(network, known=emulate and not np.isnan(network.ppm).any())
     reach = _COUNTER_HEADROOM * (
         swings.max(initial=0) + np.abs(network.initial_offset).max(initial=0)
     )
     counter_bits = min(max(_MIN_COUNTER_BITS, int(reach).bit_length() + 3), COUNTER_BITS)
-    scales = {
-        node: _scale(network, clock, oscillators[node], len(layout.incoming[node]), counter_bits)
-        for node in nodes
-    }
+    scales = {}
+    for node, oscillator in oscillators.items():
+        tuning = _tuning(layout, oscillator, emulate=emulate)
+        jitters = [arrival_of(link).jitter for link in layout.incoming[node]]
+        scales[node] = _scale(network, clock, oscillator, tuning, jitters, counter_bits)
     defaults = settings(layout, scales)
-    if layout.cables:
-        # Boards that start by themselves share no instant for an initial offset to refer to.
+    if not emulate:
+        defaults = {node: replace(each, trim=0) for node, each in defaults.items()}
+    if layout.cables or not emulate:
+        # Nodes that start by themselves share no instant for an initial offset to refer to.
         defaults = {
             node: replace(each, occupancy=(0,) * len(each.occupancy))
             for node, each in defaults.items()
         }
 
     def channel(link: int) -> ChannelDesign:
-        domain = domain_of(link)
+        domain = arrival_of(link).domain
         # A writer in another domain learns late that frames have left, which costs it room.
         unseen = 0 if domain == "sync" else math.ceil(CROSSING_CYCLES * network.frequency / clock)
         depth = network.depth or 1 << math.ceil(math.log2(np.clip(swings[link], *_DEPTHS)))
@@ -144,12 +186,37 @@ def _oscillator(network: Network, clock: float, phase_step: float | None) -> Osc
     return PhaseStepper(frequency=frequency, clock=clock, phase_step=phase_step)
 
 
+def _tuning(layout: Layout, oscillator: Oscillator, *, emulate: bool) -> tuple[float, float]:
+    """The lowest and the highest ppm, against a node's own clock, at which its band must hold."""
+    network = layout.network
+    if not emulate or network.controller.kind == "proportional":
+        reach = oscillator.range * oscillator.step / network.frequency * 1e6
+        return -reach, reach
+    # The other controllers are only as exact as the band is narrow. So a board allows for this
+    # file, and `settings` refuses another that would need more.
+    low, high = ppm_span(network)
+    if layout.cables:
+        spread = high - low + 2 * _UNKNOWN_PPM
+        return min(low, 0) - spread, max(high, 0) + spread
+    settled = (first_steady_state(network).frequency / network.frequency - 1) * 1e6
+    return min(low, settled), max(high, settled)
+
+
 def _scale(
-    network: Network, clock: float, oscillator: Oscillator, links: int, counter_bits: int
+    network: Network,
+    clock: float,
+    oscillator: Oscillator,
+    tuning: tuple[float, float],
+    jitters: list[float],
+    counter_bits: int,
 ) -> Scale:
     timing = sampling(network, clock)
+    readings = sum(
+        reading_noise(network, clock, timing.window, tuning=tuning, jitter=jitter)
+        for jitter in jitters
+    )
     # The band must clear the noise of the summed samples, and the oscillator's own steps.
-    noise = 1.25 * links * quantum(network, clock, timing.window) + oscillator.step / network.gain
+    noise = _BAND_MARGIN * (readings + oscillator.step / network.gain)
     whole, seconds = oscillator.step * 2**OCCUPANCY_FRACTION, timing.period / clock
     return Scale(
         step=oscillator.step,
@@ -169,7 +236,7 @@ def _unit(whole: float, gain: float) -> float:
     return whole * 2.0 ** (math.floor(math.log2(gain / whole)) - _GAIN_PRECISION) if gain else whole
 
 
-def _swings(network: Network) -> Indices:
+def _swings(network: Network, *, known: bool) -> Indices:
     """Per link, the depth that would hold its whole swing, for oscillators as bad as the file's."""
     low, high = ppm_span(network)
-    return size(network, max(-low, high, _UNKNOWN_PPM if np.isnan(network.ppm).any() else 0)).depth
+    return size(network, max(-low, high, 0 if known else _UNKNOWN_PPM)).depth

@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 from bittide.layout import Layout
 
 from .clocks import Clocks
-from .design import make_nodes
+from .design import Arrival, make_nodes
 from .link.cable import CableReceiver, CableTiming, CableTransmitter
 
 __all__: list[str] = []
@@ -26,11 +26,14 @@ class StandaloneNode(wiring.Component):
         self._domains = {
             link: f"rx{place}" for place, link in enumerate(incoming) if link not in layout.receiver
         }
+        arrivals = dict.fromkeys(incoming, Arrival.by_cable(network))
+        arrivals |= {link: Arrival(domain) for link, domain in self._domains.items()}
         (self.node,) = (node,) = make_nodes(
             layout,
             [index],
             clocks,
-            domain_of=lambda link: self._domains.get(link, "sync"),
+            arrival_of=arrivals.__getitem__,
+            emulate=False,
             check_pattern=False,
         )
         self._parts: dict[str, wiring.Component] = {}

@@ -5,6 +5,8 @@ A bitstream's defaults and the values that the host writes both come from here.
 
 import math
 from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from .layout import Layout
 from .network import Controller, Network
 from .registers import GAIN_BITS, OCCUPANCY_FRACTION
 from .schedule import with_known_ppm
-from .theory import predict
+from .theory import Prediction, predict
 from .theory.dynamics import integral_gain, time_constant
 
 __all__: list[str] = []
@@ -24,6 +26,9 @@ SYNTHESISER_SPACING = 1.25e-6
 _MIN_GAIN_WORD = 100
 _MIN_DWELL = 8
 _MAX_DWELL = (1 << 24) - 1
+_MAX_RATIOS = 500
+_MAX_PHASES = 1 << 23
+"""Bounds on the search for the worst ratio of ticks to cycles, which keep it within a second."""
 
 
 @dataclass(frozen=True)
@@ -74,14 +79,15 @@ def settings(layout: Layout, scales: dict[int, Scale]) -> dict[int, Settings]:
     slowest, integral = time_constant(network), integral_gain(network)
     enabled = network.enabled
     offsets = network.initial_offset * enabled
-    # Every controller starts out as the proportional one does.
-    swing = predict(replace(with_known_ppm(network), controller=Controller())).occupancy
+    first = first_steady_state(network)
     result = {}
     for node, scale in scales.items():
         _check_reach(network, node, scale)
         links = layout.incoming[node]
         for link in links:
-            _check_occupancy(network, link, swing[link], scale)
+            _check_occupancy(network, link, first.occupancy[link], scale)
+        if not layout.cables:
+            _check_band(network, node, len(links), first.frequency, scale)
         own = 0.0 if layout.has_own_crystal(node) else float(np.nan_to_num(network.ppm[node]))
         result[node] = Settings(
             gain=_gain_word("gain", network.gain, scale.gain_unit),
@@ -92,6 +98,11 @@ def settings(layout: Layout, scales: dict[int, Scale]) -> dict[int, Settings]:
             occupancy=tuple(round(offsets[link] * 2**OCCUPANCY_FRACTION) for link in links),
         )
     return result
+
+
+def first_steady_state(network: Network) -> Prediction:
+    """Where proportional control settles. Every controller starts out as that one does."""
+    return predict(replace(with_known_ppm(network), controller=Controller()))
 
 
 def trim_word(network: Network, ppm: float, scale: Scale) -> int:
@@ -115,25 +126,69 @@ def ppm_span(network: Network) -> tuple[float, float]:
     return float(errors.min()), float(errors.max())
 
 
-def quantum(network: Network, clock: float, window: int) -> float:
+def reading_noise(
+    network: Network, clock: float, window: int, *, tuning: tuple[float, float], jitter: float
+) -> float:
     """The width of the interval that holds the error of a time-averaged occupancy, in frames.
 
     Each of the two counters is the floor of a phase. Averaged over a window, a floor falls short
     by one half only if the window's cycles meet every part of a localtick equally often. How far
-    they miss that is the discrepancy of the phases that they meet.
+    they miss that is the discrepancy of the phases that they meet. Once the clocks agree, both
+    phases advance alike, so this holds whatever clock the sender has.
+
+    Args:
+        tuning: The lowest and the highest that the frame rate may be against `clock`, in parts
+            per million from nominal. A true clock moves with its frames, so there it has no say.
+        jitter: Frames by which one arrival may be later than another, against the sender's phase.
     """
-    nominal = network.frequency / clock
-    ratios = np.array([nominal])
+    low = high = network.frequency / clock
     if network.oscillator.kind == "accumulator":
-        low, high = (nominal * (1 + ppm * 1e-6) for ppm in ppm_span(network))
-        ratios = np.linspace(low, high, 2 + min(500, math.ceil((high - low) * window * 64)))
-    worst = 0.0
-    for ratio in ratios:
-        lag = np.arange(window) / window - np.sort((np.arange(window) * ratio + 1e-9) % 1)
-        worst = max(worst, 1 / window + float(np.ptp(lag)))
+        low, high = low * (1 + tuning[0] * 1e-6), high * (1 + tuning[1] * 1e-6)
+    return min(1.0, 2 * _discrepancy(low, high, window)) + jitter + 2.0**-OCCUPANCY_FRACTION
+
+
+def quantum(network: Network, clock: float, window: int) -> float:
+    """`reading_noise` on the boards of the network file, when their errors are the file's."""
     crossing = len(network.boards) > 1 or network.oscillator.kind != "accumulator"
-    # A frame from another clock is counted up to a cycle after it arrives.
-    return min(1.0, 2 * worst + crossing * nominal) + 2.0**-OCCUPANCY_FRACTION
+    # A frame from another clock comes up to a cycle late.
+    jitter = crossing * network.frequency / clock
+    noise = reading_noise(network, clock, window, tuning=ppm_span(network), jitter=jitter)
+    return min(noise, 1 + 2.0**-OCCUPANCY_FRACTION)
+
+
+@lru_cache(maxsize=64)
+def _discrepancy(low: float, high: float, window: int) -> float:
+    """The worst over all ratios from `low` to `high` ticks a cycle."""
+    needed = math.ceil((high - low) * window * 64)
+    count = min(needed, _MAX_RATIOS, _MAX_PHASES // window)
+    ratios = set(np.linspace(low, high, 2 + count))
+    if count < needed:
+        # At p/q the cycles meet only q phases, and a thinned grid can step over that peak.
+        ratios.add(float(_simplest(Fraction(low), Fraction(high))))
+    cycles, worst = np.arange(window), 0.0
+    for ratio in ratios:
+        lag = cycles / window - np.sort((cycles * ratio + 1e-9) % 1)
+        worst = max(worst, 1 / window + float(np.ptp(lag)))
+    return worst
+
+
+def _simplest(low: Fraction, high: Fraction) -> Fraction:
+    """The fraction from `low` to `high` that has the smallest denominator."""
+    whole = math.ceil(low)
+    if whole <= high:
+        return Fraction(whole)
+    return whole - 1 + 1 / _simplest(1 / (high - whole + 1), 1 / (low - whole + 1))
+
+
+def _check_band(network: Network, node: int, links: int, frequency: float, scale: Scale) -> None:
+    ppm = (frequency / network.frequency - 1) * 1e6
+    noise = links * reading_noise(network, scale.clock, scale.window, tuning=(ppm, ppm), jitter=0)
+    if noise > scale.band:
+        raise InputError(
+            f"this network settles at {ppm:+.0f} ppm, where the readings of node "
+            f'"{network.names[node]}" may move by {noise:.2g} frames, and its bitstream waits for '
+            f"them to stay within {scale.band:g}.\nBuild the bitstream again with this file."
+        )
 
 
 def _check_reach(network: Network, node: int, scale: Scale) -> None:

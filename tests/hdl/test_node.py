@@ -1,15 +1,18 @@
-"""The node that `export` writes, with its one link led back to itself."""
+"""A node in a user's design: what it takes from the file, and its link led back to itself."""
 
 import random
 from types import SimpleNamespace
 
-from amaranth import ClockDomain, ClockSignal, Module
+import numpy as np
+import pytest
+from amaranth import ClockDomain, ClockSignal, Fragment, Module
 from amaranth.sim import Simulator
 
 from bittide.layout import Layout
 from bittide.network import Controller
 from bittide.registers import LinkRegisters, NodeRegisters, address, signed
-from bittide_hdl import Clocks
+from bittide_hdl import Clocks, make_node
+from bittide_hdl.board import BoardCore
 from bittide_hdl.standalone import StandaloneNode
 from signals import access, get, pulse
 from virtual_boards import example
@@ -79,3 +82,30 @@ def test_the_shortest_reset_makes_a_silence_that_a_neighbour_notices():
         assert 16 < ctx.get(node.now) < 20
 
     looped(bench)
+
+
+def used(component):
+    Fragment.get(component, None)
+    return component
+
+
+def in_a_design(way, network):
+    if way == "export":
+        return used(StandaloneNode(Layout(network), 0, Clocks(24e6))).node.design
+    return used(make_node(network, "n0", Clocks(24e6))).design
+
+
+@pytest.mark.parametrize("way", ["export", "make_node"])
+def test_only_a_board_emulates_the_files_errors_and_offsets(way):
+    network = example("late-start")
+    board = used(BoardCore(Layout(network), 0, Clocks(24e6)))._nodes[0].design
+    assert board.settings.trim * board.scale.step == pytest.approx(600, abs=0.01)
+    assert board.settings.occupancy == (5 * 1024, 0)
+    values = in_a_design(way, network).settings
+    assert (values.trim, values.occupancy) == (0, (0, 0))
+
+
+@pytest.mark.parametrize("way", ["export", "make_node"])
+def test_buffers_allow_for_real_crystals_though_the_file_has_perfect_ones(way):
+    # Crystals 100 ppm off either way move a buffer by 10 frames either way.
+    assert in_a_design(way, example("pair", ppm=np.zeros(2))).incoming[0].depth == 32
