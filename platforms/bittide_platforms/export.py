@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,8 @@ from .clocking import plan_clocks
 __all__ = ["export_node"]
 
 FORMAT_VERSION = 1
+
+_TRIGGER = re.compile(r"^( *)reg (\\\$auto\$verilog_backend\S+) += 0;$", re.MULTILINE)
 
 
 def export_node(
@@ -60,6 +63,7 @@ def export_node(
         keep_trailing_newline=True,
     )
     body = verilog.convert(top, name=module, emit_src=False, strip_internal_attrs=True)
+    body = _wake_at_start(body)
     texts = {
         "v": templates.get_template("node.v").render(description, body=body),
         "json": json.dumps(description, indent=2) + "\n",
@@ -75,6 +79,17 @@ def export_node(
             f"cannot write to {directory}: {error.strerror}.\nChoose another folder with `-o`."
         ) from error
     return paths
+
+
+def _wake_at_start(body: str) -> str:
+    """Makes every `always @*` run once at time 0, in Verilog and in SystemVerilog.
+
+    Such a block runs only when something that it reads changes. Yosys has each read a register
+    that is declared with the value 0, and counts on that as a change. But SystemVerilog gives
+    declared values before any block waits, so a block whose inputs keep theirs stays X. A
+    non-blocking assignment takes effect after every block has begun to wait.
+    """
+    return _TRIGGER.sub(r"\1reg \2 ;\n\1initial \2 <= 0;", body)
 
 
 def _clocks(layout: Layout, board: int, clock: float | None) -> Clocks:

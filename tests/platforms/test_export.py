@@ -3,10 +3,13 @@ import os
 import re
 import subprocess
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 from bittide import InputError
+from bittide.network import Controller
+from bittide.registers import LinkRegisters, NodeRegisters, address
 from bittide_cli import main
 from bittide_platforms.export import export_node
 from bittide_platforms.tools import run_tool
@@ -57,6 +60,66 @@ def test_verilator_and_yosys_read_it_without_a_word(exported):
     )
     read = run_tool("yosys", ["-q", "-p", script], folder)
     assert (read.status, read.output) == (0, "")
+
+
+def run(command, folder):
+    environment = os.environ | {"VERILATOR_ROOT": str(verilator_root())}
+    done = subprocess.run(
+        command, cwd=folder, env=environment, capture_output=True, text=True, timeout=600
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def icarus(mode, sources, parameters, folder):
+    options = [f"-Pexported_pair.{name}={value}" for name, value in parameters.items()]
+    run(["iverilog", mode, *options, "-o", "pair.vvp", *sources], folder)
+    return run(["vvp", "-n", "pair.vvp"], folder)
+
+
+def verilator(sources, parameters, folder):
+    """Whatever has no initial value starts at random, which is Verilator's stand-in for X."""
+    root = verilator_root()
+    options = [f"-G{name}={value}" for name, value in parameters.items()]
+    options += ["--cc", "--main", "--timing", "--top-module", "exported_pair", "-Mdir", "."]
+    run([root / "bin" / "verilator_bin", *options, *sources], folder)
+    parts = ["verilated.cpp", "verilated_threads.cpp", "verilated_timing.cpp"]
+    parts += sorted(path.name for path in folder.glob("*.cpp"))
+    (folder / "unit.cpp").write_text("".join(f'#include "{part}"\n' for part in parts))
+    search = [f"-I{root / 'include'}", f"-I{root / 'include' / 'vltstd'}"]
+    flags = ["-std=c++20", "-w", "-pthread", "-DVL_TIME_CONTEXT"]
+    run(["c++", *flags, *search, "unit.cpp", "-o", "pair"], folder)
+    return run([folder / "pair", "+verilator+rand+reset+2"], folder)
+
+
+@pytest.mark.parametrize("simulator", ["icarus -g2005", "icarus -g2012", "verilator"])
+def test_two_exported_nodes_deliver_words_and_answer_on_wishbone(simulator, tmp_path):
+    network = example("pair", gain=20_000, controller=Controller(sample_period=30))
+    clocks = 12_300_000, 13_700_000
+    sources = [Path(__file__).with_name("exported_pair.v")]
+    for name, clock in zip(network.names, clocks, strict=True):
+        sources.append(export_node(network, name, tmp_path, clock=clock)[0])
+    parameters = {
+        "HALF_PERIOD0": 0.5e9 / clocks[0] * (1 + 2000e-6),
+        "HALF_PERIOD1": 0.5e9 / clocks[1] * (1 - 2000e-6),
+        "CLOCK_ADDRESS": address(0, 0, NodeRegisters.CLOCK.index),
+        "LATENCY_ADDRESS": address(0, LinkRegisters.LATENCY.index, 0),
+    }
+    if simulator == "verilator":
+        output = verilator(sources, parameters, tmp_path)
+    else:
+        output = icarus(simulator.split()[1], sources, parameters, tmp_path)
+    assert "FAIL" not in output and "done after" in output, output
+
+    latencies = []
+    for node, clock in enumerate(clocks):
+        assert f"clock {node} {clock}\n" in output
+        port, register = re.search(rf"latency {node} (\S+) (\S+)", output).groups()
+        assert port == register
+        latencies.append(int(port))
+    # Node 1 counts from 73 localticks later, and a round trip is about two half buffers of 16.
+    assert latencies[0] - latencies[1] == pytest.approx(2 * 73, abs=8)
+    assert 12 <= sum(latencies) <= 28
 
 
 def test_the_header_compiles_and_agrees_with_the_json(exported):

@@ -6,5 +6,7 @@
 /* verilator lint_save */
 /* verilator lint_off WIDTH */
 /* verilator lint_off CASEINCOMPLETE */
+// One non-blocking `initial` in a module wakes its `always @*` blocks at time 0.
+/* verilator lint_off INITIALDLY */
 {{ body }}
 /* verilator lint_restore */
