@@ -210,6 +210,9 @@ class BoardCore(wiring.Component):
     def _to_system(self, m: Module, index: int, flag: Value) -> Value:
         if self._domains[index] == "sync":
             return flag
+        # Logic may glitch, so a synchroniser is fed from a register.
+        held = Signal()
         synchronised = Signal()
-        m.submodules += FFSynchronizer(flag, synchronised)
+        m.d[self._domains[index]] += held.eq(flag)
+        m.submodules += FFSynchronizer(held, synchronised)
         return synchronised

@@ -109,7 +109,8 @@ class Node(wiring.Component):
         self._add_senders(m, beat, startup)
 
         waiting = Cat(each.neighbour.enabled & ~each.delivery.running for each in channels)
-        m.d.sync += self.payload.synchronised.eq(beat.synchronised & ~waiting.any())
+        # Not a register: the cycle in which a link stops may hold a localtick.
+        m.d.comb += self.payload.synchronised.eq(beat.synchronised & ~waiting.any())
         m.d.sync += self.fault.eq(
             Cat(registers[NodeRegisters.STATUS].saturated, *(each.lost for each in channels)).any()
         )

@@ -163,7 +163,7 @@ class Channel(wiring.Component):
             inlet.now.eq(beat.now),
             inlet.dwell.eq(beat.dwell),
             inlet.clear.eq(beat.idle),
-            statistics.watch.eq(inlet.due & inlet.delivery.running),
+            statistics.watch.eq(inlet.due & inlet.running),
             statistics.fill.eq(inlet.fill),
             statistics.overflow.eq(inlet.overflow),
             statistics.underflow.eq(inlet.underflow),
@@ -222,7 +222,7 @@ class Channel(wiring.Component):
             registers.assign(
                 LinkRegisters.EXTREMES, lowest=statistics.lowest, highest=statistics.highest
             ),
-            registers.assign(LinkRegisters.LOSSES, lost=losses.lost, starts=inlet.delivery.starts),
+            registers.assign(LinkRegisters.LOSSES, lost=losses.lost, starts=inlet.starts),
             registers.assign(
                 LinkRegisters.ERRORS,
                 corrupt=losses.corrupt,
