@@ -1,4 +1,4 @@
-"""How far an engine's imperfections can move each link from the predicted steady state.
+"""How far an engine's imperfections can move each link and each frequency from the prediction.
 
 The steady state is linear in every error, so the worst case for a link is the sum, over all the
 sources of error, of each one's bound times the size of its effect. Each source is one column of a
@@ -21,6 +21,7 @@ from .theory.dynamics import integral_gain
 from .theory.events import Epoch
 from .theory.laplacian import Laplacian
 from .theory.structure import Part, incidence, node_sums, parts
+from .theory.switches import longest_travel_time, quiet_time
 
 __all__ = ["tolerance"]
 
@@ -37,23 +38,79 @@ INTEGRATION_ERROR = 1e-4
 """Of a transient's swing, in the state that is predicted for an event during it."""
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Bounds:
+    """The most that a settled measurement can differ from the prediction, after the last event.
+
+    Attributes:
+        occupancy: Per link, frames.
+        frequency: Per node, hertz, of its own error plus its correction.
+        drift: Per node, hertz a second. Under "pi", `frequency` grows this fast after the last
+            step of the schedule, for at most `drift_time` seconds.
+        lag: Per node, seconds: the frames that its part's wires take for each hertz.
+    """
+
+    occupancy: Floats
+    frequency: Floats
+    drift: Floats
+    drift_time: Floats
+    lag: Floats
+
+
 def tolerance(network: Network, precision: Precision) -> Floats:
     """Per link, frames: the most that a settled measurement can differ from the prediction.
 
     It holds for the state after the last event, and depends on no reading.
     """
+    return error_bounds(network, precision).occupancy
+
+
+def error_bounds(network: Network, precision: Precision) -> Bounds:
+    """The tolerances of the links and of the frequencies, from one pass over the sources."""
     steps, epochs = schedule(network), forecast(network)
     stages = [_stage(steps, index, epochs, precision) for index in range(len(steps))]
+    links, nodes = network.link_count, network.node_count
     moved = _worst_case(stages, precision, integral=0.0)
+    frequency = moved[links : links + nodes]
     if integral := integral_gain(steps[0].network):
         # Integrators raise the gain with time, and a run ends between none of that and all of it.
         moved = np.maximum(moved, _worst_case(stages, precision, integral))
 
-    last = steps[-1].network
-    ripple = network.gain * (precision.sample_period + precision.delay) * _push(last, precision)
-    reading = precision.quantum / 2 + ripple[network.source] + ripple[network.destination]
+    last, left = steps[-1].network, residual(precision)
+    reading = precision.quantum / 2 + ripple(last, precision)
     creep = np.abs(epochs[-1].creep).max(initial=0) * PATIENCE * epochs[-1].time_constant
-    return moved + last.enabled * (reading + creep) + residual(precision)
+    occupancy = moved[:links] + last.enabled * (reading + creep) + left
+
+    # A correction swings about its mean as the readings do, and as the transient still does.
+    swing = _push(last, precision) + node_sums(last, last.enabled * (reading + left))
+    swing += precision.deadband + left
+    frequency = frequency + network.gain * swing + precision.resolution / 2
+    wandered, level = moved[links + nodes :].reshape(2, nodes)
+    frequency += wandered + integral * epochs[-1].time_constant * (_degree(last) * left)
+    return Bounds(
+        occupancy=occupancy,
+        frequency=frequency,
+        drift=integral * level,
+        drift_time=stages[-1].drift_time,
+        lag=stages[-1].lag,
+    )
+
+
+def ripple(network: Network, precision: Precision) -> Floats:
+    """Per link, frames: how far rounding moves it between two updates of its ends."""
+    moved = network.gain * (precision.sample_period + precision.delay) * _push(network, precision)
+    return moved[network.source] + moved[network.destination]
+
+
+def integrating_time(network: Network, precision: Precision, time_constant: float) -> float:
+    """Seconds after a disturbance for which integrators can move the common frequency.
+
+    Gateware, which is what has a deadband, holds it once the network has synchronised.
+    """
+    if not precision.deadband:
+        return math.inf
+    pace = max(time_constant, 2 * (precision.sample_period + precision.delay))
+    return quiet_time(network, pace, longest_travel_time(network))
 
 
 def _degree(network: Network) -> Floats:
@@ -73,6 +130,7 @@ class _Stage:
         link_error: Frames. Enters each link at the beginning, and stays.
         hold_error: Frames. Enters the constant of each node that reframes.
         node_error: Frames. Adds to each node's sum throughout.
+        integrating: Seconds for which integrators can move the common frequency.
     """
 
     step: Step
@@ -80,6 +138,7 @@ class _Stage:
     link_error: Floats
     hold_error: Floats
     node_error: Floats
+    integrating: float
 
     @cached_property
     def into(self) -> sparse.csc_array:
@@ -90,6 +149,27 @@ class _Stage:
     def _parts(self) -> list[tuple[Part, Laplacian]]:
         joined = (part for part in parts(self.step.network) if len(part.nodes) > 1)
         return [(part, Laplacian(part.network)) for part in joined]
+
+    @cached_property
+    def lag(self) -> Floats:
+        """Per node, zᵀDl of its part."""
+        network = self.step.network
+        return self.mean(self.into @ (network.enabled * network.latency))
+
+    @cached_property
+    def drift_time(self) -> Floats:
+        """Per node, `integrating`, or less if the wires take up an error in the sums sooner."""
+        network = self.step.network
+        decay = integral_gain(network) * self.lag / (1 + network.gain * self.lag)
+        return np.minimum(self.integrating, 1 / np.maximum(decay, 1e-300))
+
+    def mean(self, values: Floats) -> Floats:
+        """Per node, zᵀvalues over its part. A part with several roots has no z, and keeps them."""
+        means = values.copy()
+        for part, laplacian in self._parts:
+            if part.roots == 1:
+                means[part.nodes] = laplacian.weights @ values[part.nodes]
+        return means
 
     def balance(self, forces: Floats, inertia: Floats) -> tuple[Floats, Floats]:
         """Solves −Qφ + inertia·ν = force for phases φ, and frequencies ν alike in each part."""
@@ -155,7 +235,9 @@ def _stage(
     node_error += precision.deadband * (network.controller.kind == "pi")
     end = steps[index + 1].time if index + 1 < len(steps) else math.inf
     length = end - step.time if end < math.inf else LONGEST_RUN * step.time_constant
-    return _Stage(step, length, link_error, hold_error, node_error)
+    slowest = max(steps[0].time_constant, step.time_constant)
+    integrating = integrating_time(network, precision, slowest)
+    return _Stage(step, length, link_error, hold_error, node_error, integrating)
 
 
 class _Sources:
@@ -189,12 +271,12 @@ class _Probes(_Sources):
 
 
 def _worst_case(stages: Sequence[_Stage], precision: Precision, integral: float) -> Floats:
-    """Per link, the sum of the sizes of all the sources' effects."""
+    """For each row of `_effects`, the sum of the sizes of all the sources' effects."""
     links = stages[0].step.network.link_count
-    _effects(stages, precision, integral, census := _Sources(0, 0))
+    rows = len(_effects(stages, precision, integral, census := _Sources(0, 0)))
     exact = links * census.count * len(stages) <= EXACT_LIMIT or census.count <= PROBES
     columns, width = census.count if exact else PROBES, max(1, BLOCK // max(links, 1))
-    total = np.zeros(links)
+    total = np.zeros(rows)
     for first in range(0, columns, width):
         sources = (_Sources if exact else _Probes)(first, min(width, columns - first))
         effects = np.abs(_effects(stages, precision, integral, sources))
@@ -205,12 +287,17 @@ def _worst_case(stages: Sequence[_Stage], precision: Precision, integral: float)
 def _effects(
     stages: Sequence[_Stage], precision: Precision, integral: float, sources: _Sources
 ) -> Floats:
-    """Links by sources: the error that each source leaves in each final occupancy."""
+    """The errors that each source leaves in the end, with a column for each source.
+
+    The rows are each link's occupancy, and then three for each node: its correction, the hertz
+    that integrators added before the last stage, and the summed occupancy that they act on in it.
+    """
     network = stages[0].step.network
     source, destination = network.source, network.destination
     own = sources(np.full(network.node_count, precision.frequency_error))
     frequency, held = own, np.zeros_like(own)
     error = np.zeros((network.link_count, sources.width))
+    wandered, level = np.zeros_like(own), np.zeros_like(own)
     for stage in stages:
         step = stage.step
         error[step.restarted[destination]] = held[step.restarted] = 0
@@ -221,13 +308,21 @@ def _effects(
         gain, followed = network.gain + integral * stage.length, step.network.enabled
         latency = followed * network.latency
         in_flight = latency[:, None] * frequency[source]
-        force = stage.into @ (error + in_flight) + (own + held) / gain + sources(stage.node_error)
+        sums = stage.into @ (error + in_flight) + sources(stage.node_error)
+        force = sums + (own + held) / gain
         phase, common = stage.balance(force, 1 / gain + stage.into @ latency)
         change = followed[:, None] * (phase[source] - phase[destination])
         change += in_flight - latency[:, None] * common[source]
+
+        if network.controller.kind == "pi":
+            level = stage.mean(sums) - stage.lag[:, None] * common
+            wandered = stage.mean(wandered)
+            if stage is not stages[-1]:
+                seconds = np.minimum(stage.length, stage.drift_time)
+                wandered += integral_gain(network) * seconds[:, None] * level
 
         progress = -math.expm1(-stage.length / step.time_constant)
         error += progress * change
         frequency = frequency + progress * (common - frequency)
         held += (1 - network.gain / gain) * (common - own - held)
-    return error
+    return np.concatenate([error, frequency - own, wandered, level])

@@ -17,11 +17,16 @@ READING_TIME = 10
 
 @dataclass(frozen=True, eq=False)
 class Steady:
-    """An equilibrium, with the hertz a second and per link frames a second that it still moves."""
+    """An equilibrium, with the hertz a second and per link frames a second that it still moves.
+
+    The ramp is that of `elapsed` seconds after the start, and fades at the rate `decay`.
+    """
 
     equilibrium: Equilibrium
     ramp: float
     creep: Floats
+    elapsed: float = 0.0
+    decay: float = 0.0
 
 
 def steady_state(balance: Balance, base: Reals, total: Reals, pace: Timing | None = None) -> Steady:
@@ -67,4 +72,5 @@ def integrated(
     mean += ramp * (-math.expm1(-decay * elapsed) / decay if decay else elapsed)
     ramp *= math.exp(-decay * elapsed)
     creep = balance.solve(np.ones(count), np.zeros(len(total))).occupancy * ramp
-    return Steady(balance.solve(mean + gain * frozen, total), ramp / inertia, creep)
+    equilibrium = balance.solve(mean + gain * frozen, total)
+    return Steady(equilibrium, ramp / inertia, creep, elapsed if ramp else 0.0, decay)

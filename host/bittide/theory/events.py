@@ -11,7 +11,7 @@ import numpy as np
 
 from ..network import Flags, Floats, Indices, Network
 from .admissibility import check_admissible, check_known
-from .controllers import Steady, integrated
+from .controllers import READING_TIME, Steady, integrated
 from .dynamics import integral_gain, part_timing
 from .equilibrium import Balance
 from .structure import parts
@@ -36,6 +36,8 @@ class Epoch:
             `ppm` and moving occupancies are NaN.
         ramp, creep: Under "pi", the hertz a second per node and the frames a second per link at
             which this state still moves.
+        ramp_time, ramp_decay: Per node that ramps, the time in seconds to which `ppm` and `ramp`
+            refer, and the rate per second at which the ramp fades.
         certain: False if an event came while reframing or a restarted node was waiting for the
             network to settle. The result may then depend on how long an engine waits.
     """
@@ -51,19 +53,42 @@ class Epoch:
     ramp: Floats
     creep: Floats
     certain: bool
+    ramp_time: Floats | float = 0.0
+    ramp_decay: Floats | float = 0.0
 
 
 def predict_events(network: Network) -> tuple[Epoch, ...]:
     """One epoch from time 0, and one from each time at which events happen."""
     check_admissible(network)
     check_known(network)
-    course = _Course(network)
+    course = Course(network)
     epochs = [course.outlook(0.0)]
     for time, events in events_by_time(network):
         course.run_until(time)
         course.switch(course.switches.after(events))
         epochs.append(course.outlook(time))
     return tuple(epochs)
+
+
+def frequencies_if_held(network: Network) -> Floats:
+    """The last epoch's `ppm`, if under "pi" a ramp ends `READING_TIME` after each event."""
+    course = Course(network, holds=True)
+    for time, events in events_by_time(network):
+        course.run_until(time)
+        course.switch(course.switches.after(events))
+    return course.outlook(course.state.time).ppm
+
+
+@dataclass(frozen=True, eq=False)
+class _Limit:
+    """Where a transient ends. `deviation` is in hertz, and the rest as in `Epoch`."""
+
+    occupancy: Floats
+    deviation: Floats
+    ramp: Floats
+    creep: Floats
+    ramp_time: Floats
+    ramp_decay: Floats
 
 
 class _Stage:
@@ -83,10 +108,11 @@ class _Stage:
         self.duration = quiet_time(network, self.time_constant, longest_travel_time(network))
 
 
-class _Course:
-    """A network on its way through its events."""
+class Course:
+    """A network on its way through its events. If it `holds`, no ramp lasts."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, *, holds: bool = False) -> None:
+        self.holds = holds
         self.switches = Switches.at_start(network)
         self.network = self.switches.network
         self.integral = integral_gain(self.network)
@@ -122,20 +148,27 @@ class _Course:
         while course.switches.pending:
             course._hand_over()
         stage, state = course.stage, course.state
-        occupancy, deviation, ramp, creep = course._limit(None)
+        limit = course._limit(None)
         return Epoch(
             start=start,
             network=course.network,
-            occupancy=occupancy,
-            ppm=np.where(state.running, deviation / self.network.frequency * 1e6, np.nan),
+            occupancy=limit.occupancy,
+            ppm=np.where(state.running, limit.deviation / self.network.frequency * 1e6, np.nan),
             connected=state.followed,
             parts=tuple(part.nodes for part in stage.parts if state.running[part.nodes[0]]),
             time_constant=max(stage.time_constant, self.stage.time_constant),
             steady=stage.steady,
-            ramp=ramp,
-            creep=creep,
+            ramp=limit.ramp,
+            creep=limit.creep,
             certain=self.certain,
+            ramp_time=limit.ramp_time,
+            ramp_decay=limit.ramp_decay,
         )
+
+    def skip(self, seconds: float) -> None:
+        """Goes to a later time, by which the present transient is over."""
+        limit = self._limit(seconds)
+        self.state.jump(seconds, limit.occupancy, limit.deviation)
 
     def _hand_over(self) -> None:
         self._run(self.stage.duration)
@@ -143,16 +176,16 @@ class _Course:
 
     def _run(self, seconds: float) -> None:
         if self.stage.steady and seconds >= self.stage.duration:
-            self.state.jump(seconds, *self._limit(seconds)[:2])
+            self.skip(seconds)
         else:
             self.state.advance(seconds)
 
-    def _limit(self, elapsed: float | None) -> tuple[Floats, Floats, Floats, Floats]:
-        """Occupancy, deviation, ramp and creep, once the present transient is over."""
+    def _limit(self, elapsed: float | None) -> _Limit:
         state, stage = self.state, self.stage
         occupancy = np.where(state.followed, np.nan, state.occupancy)
         deviation = np.full(self.network.node_count, np.nan)
         ramp, creep = np.zeros_like(deviation), np.zeros_like(occupancy)
+        ramp_time, ramp_decay = np.zeros_like(deviation), np.zeros_like(deviation)
         base, total = state.own + state.held, state.occupancy + state.in_flight()
         frozen = state.sums(np.nan_to_num(occupancy))
         for part, pace, balance in zip(stage.parts, stage.paces, stage.balances, strict=True):
@@ -160,10 +193,14 @@ class _Course:
                 continue
             nodes, links = part.nodes, part.links
             if self.integral:
-                end = integrated(balance, pace, base[nodes], total[links], frozen[nodes], elapsed)
+                age = elapsed
+                if age is not None and self.holds and pace.ramps:
+                    age = min(age, READING_TIME * pace.time_constant)
+                end = integrated(balance, pace, base[nodes], total[links], frozen[nodes], age)
             else:
                 pushed = base[nodes] + self.network.gain * frozen[nodes]
                 end = Steady(balance.solve(pushed, total[links]), 0.0, creep[links])
             occupancy[links], creep[links] = end.equilibrium.occupancy, end.creep
             deviation[nodes], ramp[nodes] = end.equilibrium.deviation, end.ramp
-        return occupancy, deviation, ramp, creep
+            ramp_time[nodes], ramp_decay[nodes] = state.time + end.elapsed, end.decay
+        return _Limit(occupancy, deviation, ramp, creep, ramp_time, ramp_decay)

@@ -13,7 +13,15 @@ __all__: list[str] = []
 _STEP = 0.1
 """Gain × in-degree × step. Runge–Kutta then errs by about 1e-5 of the swing."""
 _MAX_WORK = 3e8
-"""Steps × links, of which a step costs at least a thousand: a few minutes."""
+"""Steps × links: a few minutes."""
+MIN_LINKS = 1000
+"""A step costs as much as if there were this many."""
+
+
+def speed(network: Network, integral_gain: float) -> float:
+    """Per second: how quickly the busiest node answers a change of its own phase."""
+    degree = in_degrees(network).max()
+    return float(max(network.gain * degree, math.sqrt(integral_gain * degree)))
 
 
 class Transient:
@@ -54,13 +62,11 @@ class Transient:
         self.held = deviation - self.own - self.network.gain * self.sums(occupancy)
         self._past = _Past(self.network, deviation)
 
-    def advance(self, seconds: float) -> None:
-        """Integrate the delay differential equation."""
+    def advance(self, seconds: float, longest_step: float = _STEP) -> None:
+        """Integrate the delay differential equation. `longest_step` is in units of 1 / `speed`."""
         network, past = self.network, self._past
-        degree = in_degrees(network).max()
-        speed = max(network.gain * degree, math.sqrt(self.integral_gain * degree))
-        steps = max(math.ceil(seconds * speed / _STEP), 1)
-        if steps * max(network.link_count, 1000) > _MAX_WORK:
+        steps = max(math.ceil(seconds * speed(network, self.integral_gain) / longest_step), 1)
+        if steps * max(network.link_count, MIN_LINKS) > _MAX_WORK:
             raise InputError(
                 f"the network has not settled by the event at {self.time + seconds:g} s, and "
                 f"predicting its state then would take {steps:,} steps.\n"
