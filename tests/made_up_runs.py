@@ -26,8 +26,9 @@ def example(name="square", **changes):
     return replace(load_network(Path(__file__).parents[1] / f"examples/{name}.toml"), **changes)
 
 
-def setup_of(network, **changes):
-    return Setup(network=network, engine="rtl", precision=Precision(quantum=0.03), **changes)
+def setup_of(network, engine="frame", **changes):
+    """A model's by default, since an engine with buffers also owes statistics for each link."""
+    return Setup(network=network, engine=engine, precision=Precision(quantum=0.03), **changes)
 
 
 def calibration_of(network):

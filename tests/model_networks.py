@@ -10,6 +10,7 @@ from bittide.comparison import compare
 from bittide.netfile import load_network
 from bittide.network import Controller, Event, Network, Oscillator
 from bittide.theory.dynamics import time_constant
+from bittide.topology import generate
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 CASES = ["pair", "square", "directed", "long-haul", "late-start", "cube", "three-boards", "paper"]
@@ -82,3 +83,35 @@ def with_random_events(network, seed):
         else:
             events.append(Event(time, "drift", node=a, ppm=random.uniform(-100, 100)))
     return replace(network, events=tuple(events))
+
+
+SHAPES = [
+    "ring:5", "ring:16", "line:9", "star:12", "tree:15", "complete:6", "complete:20", "mesh:4,5",
+    "torus2d:6,6", "torus2d:12,12", "hypercube:4", "hypercube:7", "torus3d:4,4,4", "torus3d:7,7,7",
+]  # fmt: skip
+
+
+def sound_network(seed):
+    """In turn: irregular, regular of up to 343 nodes, and with events, under every controller."""
+    random = np.random.default_rng([seed, 1])
+    kind = ["proportional", *KINDS][seed // 5 % 4]
+    if seed % 5 < 2:
+        return random_network(seed, kind)
+    frequency = 10 ** random.uniform(6, 8.1)
+    gain = frequency * 10 ** random.uniform(-7.5, -4.7)
+    shapes = SHAPES if seed % 5 < 4 else ["line:2", "ring:4", "star:5", "mesh:2,3", "hypercube:3"]
+    network = generate(
+        str(random.choice(shapes)),
+        frequency=frequency,
+        gain=gain,
+        latency=10 ** random.uniform(-6, -2) / gain,
+        ppm=100,
+        seed=seed,
+    )
+    network = replace(
+        network,
+        controller=Controller(kind),
+        initial_offset=random.uniform(-3, 3, network.link_count) * (random.random() < 0.3),
+        oscillator=Oscillator(step_ppm=random.uniform(0, gain / frequency * 1e6) * (seed % 2)),
+    )
+    return network if seed % 5 < 4 else with_random_events(network, seed)

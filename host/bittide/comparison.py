@@ -1,18 +1,25 @@
 """A run's readings, held against the theory's steady state."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .display import counted
+from .judging import counts
+from .judging.frequency import Frequencies, judge_frequencies
+from .judging.links import LinkWatch, link_objections
+from .judging.pace import Pace, PaceWatch
+from .judging.scale import FALSE_ALARMS, Scale, judge_scale
+from .judging.tail import Tail
 from .network import Flags, Floats, Network
 from .schedule import forecast
 from .telemetry import LinkStatistics, Notice, Outcome, Record, Sample, Setup
 from .theory.events import Epoch
-from .tolerance import tolerance
+from .tolerance import error_bounds
 
 __all__ = ["Comparison", "compare", "expected"]
 
@@ -27,41 +34,76 @@ def expected(setup: Setup) -> tuple[Epoch, ...]:
 
 def compare(setup: Setup, records: Iterable[Record]) -> "Comparison":
     """Reads a run to its end, without keeping its samples, and judges it."""
-    tail = _Tail()
-    statistics: dict[int, LinkStatistics] = {}
+    network = calibrated(setup)
+    tail, links = Tail(), LinkWatch(setup)
+    start = None if setup.attached else PaceWatch(setup, network)
     notices: list[Notice] = []
     room = {False: MAX_NOTICES, True: MAX_NOTICES}
-    outcome = None
+    outcome, dropped = None, 0
     for record in records:
         match record:
             case Sample():
                 tail.add(record)
+                links.add_sample(record)
+                if start:
+                    start.add(record)
+                outcome = None  # An outcome speaks only for the samples before it.
             case LinkStatistics():
-                statistics[record.link] = record
+                links.add_statistics(record)
             case Notice() if room[record.fault]:
                 room[record.fault] -= 1
                 notices.append(record)
+            case Notice():
+                dropped += 1
             case Outcome():
                 outcome = record
 
-    network = calibrated(setup)
-    links = network.link_count
-    since = outcome.since if outcome and outcome.settled else math.inf
-    mean = tail.mean(since) if tail.blocks else np.full(links + network.node_count, np.nan)
-    unknown = np.full(links, np.nan)
     epoch = forecast(network)[-1]
-    return Comparison(
+    since = outcome.since if outcome and outcome.settled else math.inf
+    mean = tail.mean(since, network)
+    unknown = np.full(network.link_count, np.nan)
+    watched = Comparison(
         setup=setup,
         epoch=epoch,
-        settled=bool(outcome and outcome.settled and tail.blocks),
-        time=outcome.time if outcome else tail.blocks[-1].start if tail.blocks else 0.0,
-        predicted=unknown if setup.attached else epoch.occupancy,
-        measured=mean[:links],
-        tolerance=unknown if setup.attached else tolerance(network, setup.precision),
-        correction=mean[links:],
-        statistics=statistics,
+        settled=since <= tail.time,
+        time=outcome.time if outcome else tail.time if tail.blocks else 0.0,
+        predicted=unknown,
+        measured=mean.occupancy,
+        tolerance=unknown,
+        correction=mean.correction,
+        statistics=links.statistics,
         notices=tuple(notices),
+        dropped_notices=dropped,
+        troubles=links.troubles(network.enabled if setup.attached else epoch.connected),
+        gaps=tuple(_gaps(setup, tail, since)),
     )
+    if start is None:
+        return watched
+    bounds = error_bounds(network, setup.precision)
+    return replace(
+        watched,
+        predicted=epoch.occupancy,
+        tolerance=bounds.occupancy,
+        frequencies=judge_frequencies(
+            network, setup.precision, bounds, mean.correction, time=mean.time, window=mean.window
+        ),
+        scale=judge_scale(epoch, setup.precision, mean.occupancy) if watched.settled else None,
+        pace=start.pace(),
+    )
+
+
+def _gaps(setup: Setup, tail: Tail, since: float) -> Iterator[str]:
+    """What a run lacks that a verdict needs."""
+    if not tail.blocks:
+        yield "no samples"
+        return
+    if tail.senseless:
+        yield f"readings that are not numbers in {counted(tail.senseless, 'sample')}"
+    for event in () if setup.attached else setup.network.events:
+        if event.at > min(tail.time, since):
+            ending = "the run ended" if event.at > tail.time else "the measurement began"
+            yield f'{ending} before the "{event.action}" at {event.at:.3g} s'
+            return
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,6 +117,12 @@ class Comparison:
         measured: Per link, frames: the settled mean, or else the last reading. NaN without one.
         correction: Per node, hertz, measured in the same way.
         statistics: For each link with a real buffer, its latest statistics.
+        dropped_notices: How many more notices there were than are kept.
+        troubles: For each link that does not run as it should, a word or two for what is wrong.
+        gaps: What the run lacks that a verdict needs, in words.
+        frequencies: Each node's, predicted and measured. None for an attached run.
+        scale: The test over all links together. None where it does not apply.
+        pace: The time constant of the start. None for an attached run.
     """
 
     setup: Setup
@@ -87,6 +135,12 @@ class Comparison:
     correction: Floats
     statistics: Mapping[int, LinkStatistics]
     notices: tuple[Notice, ...]
+    dropped_notices: int = 0
+    troubles: Mapping[int, str] = field(default_factory=dict)
+    gaps: tuple[str, ...] = ()
+    frequencies: Frequencies | None = None
+    scale: Scale | None = None
+    pace: Pace | None = None
 
     @cached_property
     def ppm(self) -> float:
@@ -102,18 +156,19 @@ class Comparison:
     @cached_property
     def within(self) -> Flags:
         """Per link, whether the measurement is within tolerance of the prediction."""
-        return np.abs(self.measured - self.predicted) <= self.tolerance
+        near = np.abs(self.measured - self.predicted) <= self.tolerance
+        return near & np.isfinite(self.tolerance)
 
     @property
     def frames_lost(self) -> int:
-        """On all links together."""
+        """On all links together. The true number may be higher if a link's count saturated."""
         return sum(link.frames_lost for link in self.statistics.values())
 
     @property
     def agrees(self) -> bool:
-        """Settled, every link within tolerance, no frame lost and no fault.
+        """Settled as predicted, with every link running that should, no frame lost and no fault.
 
-        Of an attached run, only the last two are asked.
+        An attached run has no prediction, so only the last three are asked of it.
         """
         return not self._objections()
 
@@ -125,39 +180,64 @@ class Comparison:
             return f"{sentence[0].upper()}{sentence[1:]}."
         if self.setup.attached:
             return (
-                "No frame lost and no fault; a network that was already running is not predicted."
+                "No frame lost and no fault, and every link runs; "
+                "a network that was already running is not predicted."
             )
         worst = np.abs(self.measured - self.predicted).max(initial=0)
         return (
-            f"Agrees: every link is within tolerance, and the furthest is {worst:.2g} frames off."
+            "Agrees: every link and every frequency is within tolerance, "
+            f"and the furthest link is {worst:.2g} frames off."
         )
 
     def _objections(self) -> list[str]:
         objections = [] if self.setup.attached else self._departures()
+        objections += [*self.gaps, *link_objections(self.setup.network, self.troubles)]
         if self.frames_lost:
-            objections.append(f"frames lost: {self.frames_lost}")
+            objections.append(f"frames lost: {counts.total(self.statistics.values())}")
         if faults := [notice for notice in self.notices if notice.fault]:
             objections.append(f"fault at {faults[0].time:.3g} s: {faults[0].text.rstrip('.')}")
+        if self.setup.attached and any(map(counts.lost_before_the_run, self.statistics.values())):
+            objections.append(
+                "`bittide monitor --attach --clear` forgets the losses from before the run"
+            )
         return objections
 
     def _departures(self) -> list[str]:
-        network = self.setup.network
-        objections = []
         if not self.epoch.steady:
-            objections.append("not settled: a part of the network follows several separate clocks")
-        elif not self.settled:
-            objections.append(f"not settled after {self.time:.3g} s")
-        elif not self.within.all():
-            excess = np.abs(self.measured - self.predicted) - self.tolerance
-            link = int(excess.argmax())
-            objections.append(
-                f"disagrees on {np.count_nonzero(~self.within)} of {network.link_count} links: "
-                f"{network.link_name(link)} measures {self.measured[link]:.3f} frames, "
-                f"not {self.predicted[link]:.3f} ± {self.tolerance[link]:.2g}"
-            )
-            if not self.epoch.certain:
-                objections.append("an event came before a start-up or reframing was surely over")
+            return ["not settled: a part of the network follows several separate clocks"]
+        if not self.settled:
+            return [f"not settled after {self.time:.3g} s"]
+        found = (
+            # Where single links disagree, all of them together add nothing.
+            self._outside() or (self.scale.objection() if self.scale else None),
+            self.frequencies.objection(self.setup.network) if self.frequencies else None,
+            self.pace.objection() if self.pace else None,
+        )
+        objections = [objection for objection in found if objection]
+        if objections and not self.epoch.certain:
+            objections.append("an event came before a start-up or reframing was surely over")
         return objections
+
+    def _outside(self) -> str | None:
+        if self.within.all():
+            return None
+        network = self.setup.network
+        link = int((np.abs(self.measured - self.predicted) - self.tolerance).argmax())
+        return (
+            f"disagrees on {np.count_nonzero(~self.within)} of {network.link_count} links: "
+            f"{network.link_name(link)} measures {self.measured[link]:.3f} frames, "
+            f"not {self.predicted[link]:.3f} ± {self.tolerance[link]:.2g}"
+        )
+
+    @property
+    def common_frequency(self) -> tuple[float, float, float]:
+        """Means over the largest part, in ppm: predicted, measured and tolerance. NaN if none."""
+        if self.frequencies is None or not self.epoch.parts:
+            return math.nan, math.nan, math.nan
+        nodes, each = max(self.epoch.parts, key=len), self.frequencies
+        with np.errstate(invalid="ignore"):
+            means = np.array([each.predicted, each.measured, each.tolerance])[:, nodes].mean(axis=1)
+        return float(means[0]), float(means[1]), float(means[2])
 
     @property
     def round_trips(self) -> list[tuple[int, int, int]]:
@@ -181,6 +261,7 @@ class Comparison:
 
         A summary leaves out everything that is per link or per node.
         """
+        predicted_ppm, measured_ppm, ppm_tolerance = self.common_frequency
         document: dict[str, Any] = {
             "agrees": self.agrees,
             "settled": self.settled,
@@ -188,22 +269,25 @@ class Comparison:
             "engine": self.setup.engine,
             "frequency": self.frequency,
             "ppm": self.ppm,
+            "ppm_when_measured": predicted_ppm,
+            "measured_ppm": measured_ppm,
+            "ppm_tolerance": ppm_tolerance,
+            "time_constant": self.pace and self.pace.predicted,
+            "measured_time_constant": self.pace and self.pace.measured,
+            "scale": self.scale and asdict(self.scale) | {"false_alarms": FALSE_ALARMS},
             "time": self.time,
             "largest_difference": np.abs(self.measured - self.predicted).max(initial=0),
             "largest_tolerance": self.tolerance.max(initial=0),
             "notes": self.setup.notes,
             "notices": [asdict(notice) for notice in self.notices],
+            "dropped_notices": self.dropped_notices,
         }
         if self.statistics:
             document["frames_lost"] = self.frames_lost
+            document["frames_lost_saturated"] = any(map(counts.saturated, self.statistics.values()))
         if not summary:
             document["links"] = [self._link_json(link) for link in range(len(self.measured))]
-            document["nodes"] = [
-                {"name": name, "predicted_ppm": ppm, "correction": correction}
-                for name, ppm, correction in zip(
-                    self.setup.network.names, self.epoch.ppm, self.correction, strict=True
-                )
-            ]
+            document["nodes"] = self._nodes_json()
             document["round_trips"] = [
                 {**self._ends(link), "logical_latency": total}
                 for link, _, total in self.round_trips
@@ -217,6 +301,22 @@ class Comparison:
         source, destination = network.source[link], network.destination[link]
         return {"from": network.names[source], "to": network.names[destination]}
 
+    def _nodes_json(self) -> list[dict[str, Any]]:
+        each, nothing = self.frequencies, [None] * len(self.correction)
+        columns: dict[str, Iterable[Any]] = {
+            "name": self.setup.network.names,
+            "predicted_ppm": self.epoch.ppm,
+            "correction": self.correction,
+            "ppm_when_measured": each.predicted if each else nothing,
+            "measured_ppm": each.measured if each else nothing,
+            "ppm_tolerance": each.tolerance if each else nothing,
+            "ppm_per_second": each.ramp if each else nothing,
+            "within_tolerance": np.where(each.judged, each.within, np.array(None))
+            if each
+            else nothing,
+        }
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
     def _link_json(self, link: int) -> dict[str, Any]:
         row = {
             **self._ends(link),
@@ -224,49 +324,13 @@ class Comparison:
             "measured": self.measured[link],
             "tolerance": self.tolerance[link],
             "within_tolerance": None if self.setup.attached else self.within[link],
+            "trouble": self.troubles.get(link),
         }
-        if link in self.statistics:
-            row |= asdict(self.statistics[link])
+        if seen := self.statistics.get(link):
+            row |= asdict(seen)
+            row |= {f"{count}_saturated": counts.saturated(seen, count) for count in counts.LIMITS}
             del row["time"], row["link"]
         return row
-
-
-@dataclass
-class _Block:
-    start: float
-    count: int
-    total: Floats
-
-
-class _Tail:
-    """Sums of a run's samples, in blocks that double in length towards the past.
-
-    Where averaging starts is told only at the end. A stretch of up to `ALIKE` samples is averaged
-    whole, and a longer one loses at most about a sixteenth, from its beginning.
-    """
-
-    ALIKE = 16
-
-    def __init__(self) -> None:
-        self.blocks: list[_Block] = []
-
-    def add(self, sample: Sample) -> None:
-        blocks = self.blocks
-        blocks.append(_Block(sample.time, 1, np.concatenate([sample.occupancy, sample.correction])))
-        newest = len(blocks) - 1
-        while (oldest := newest - self.ALIKE - 1) >= 0 and (
-            blocks[oldest].count == blocks[newest].count
-        ):
-            merged = blocks.pop(oldest + 1)
-            blocks[oldest].count += merged.count
-            blocks[oldest].total += merged.total
-            newest = oldest
-
-    def mean(self, since: float) -> Floats:
-        """Of the samples from `since` on; the last sample if there are none."""
-        blocks = [block for block in self.blocks if block.start >= since] or self.blocks[-1:]
-        total = np.sum([block.total for block in blocks], axis=0)
-        return total / sum(block.count for block in blocks)
 
 
 def calibrated(setup: Setup) -> Network:

@@ -7,7 +7,16 @@ import pytest
 
 from bittide.comparison import compare, expected
 from bittide.network import Event
-from bittide.telemetry import Calibration, LinkStatistics, Notice, Outcome, Precision, Sample, Setup
+from bittide.telemetry import (
+    Calibration,
+    LinkState,
+    LinkStatistics,
+    Notice,
+    Outcome,
+    Precision,
+    Sample,
+    Setup,
+)
 from model_networks import exact_occupancy, example
 
 SETUP = Setup(network=example("pair"), engine="boards", precision=Precision(quantum=0.03))
@@ -19,7 +28,7 @@ def sample(time, value):
         time=time,
         occupancy=np.array([value, -value], dtype=float),
         correction=np.array([1000.0, -1000.0]),
-        state=np.zeros(2, dtype=np.uint8),
+        state=np.full(2, LinkState.RUNNING, dtype=np.uint8),
     )
 
 
@@ -33,7 +42,8 @@ def document(comparison, **options):
     return json.loads(json.dumps(comparison.to_json(**options), allow_nan=False))
 
 
-GOOD = [sample(1, 0), sample(2, -10.1), sample(3, -9.94)]
+RUNNING = [statistics(0), statistics(1)]
+GOOD = [*RUNNING, sample(1, 0), sample(2, -10.1), sample(3, -9.94)]
 
 
 def test_the_measurement_is_the_mean_of_the_settled_stretch():
@@ -54,7 +64,7 @@ def test_readings_move_neither_prediction_nor_tolerance():
 
 @pytest.mark.parametrize("ending", [[], [replace(END, settled=False)]])
 def test_an_unfinished_run_shows_its_last_readings_and_fails(ending):
-    comparison = compare(SETUP, [sample(2, 0), sample(3, -10), *ending])
+    comparison = compare(SETUP, [*RUNNING, sample(2, 0), sample(3, -10), *ending])
     assert comparison.measured == pytest.approx([-10, 10])
     assert not comparison.agrees
     assert comparison.verdict == "Not settled after 3 s."
@@ -83,7 +93,7 @@ def test_a_loss_or_a_fault_fails_a_run(record, words, attached):
 
 
 def test_an_attached_run_is_not_predicted():
-    result = document(compare(replace(SETUP, attached=True), [sample(1, 77)]))
+    result = document(compare(replace(SETUP, attached=True), [*RUNNING, sample(1, 77)]))
     assert result["agrees"] is True
     assert result["links"][0]["predicted"] is None
     assert result["links"][0]["measured"] == 77

@@ -1,0 +1,1 @@
+"""The checks that a verdict is made of, one in each module."""

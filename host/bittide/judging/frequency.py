@@ -1,0 +1,130 @@
+"""The frequency half of Theorem 4: each node's own error plus its correction is the common one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..network import Flags, Floats, Network
+from ..schedule import forecast, schedule, with_known_ppm
+from ..telemetry import Precision
+from ..theory.dynamics import integral_gain
+from ..theory.events import Epoch, frequencies_if_held
+from ..tolerance import INTEGRATION_ERROR, Bounds, integrating_time
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Frequencies:
+    """Per node, ppm from nominal. NaN where a node is stopped.
+
+    Attributes:
+        predicted: For the time of the measurement.
+        ramp: The ppm a second at which the prediction then moves.
+    """
+
+    predicted: Floats
+    measured: Floats
+    tolerance: Floats
+    ramp: Floats
+
+    @property
+    def judged(self) -> Flags:
+        return ~np.isnan(self.predicted)
+
+    @property
+    def within(self) -> Flags:
+        near = np.abs(self.measured - self.predicted) <= self.tolerance
+        return near & np.isfinite(self.tolerance)
+
+    @property
+    def failed(self) -> Flags:
+        return self.judged & ~self.within
+
+    def objection(self, network: Network) -> str | None:
+        if not self.failed.any():
+            return None
+        excess = np.abs(self.measured - self.predicted) - self.tolerance
+        node = int(np.where(self.failed, excess, -np.inf).argmax())
+        return (
+            f"disagrees on the frequency of {np.count_nonzero(self.failed)} of "
+            f"{np.count_nonzero(self.judged)} nodes: {network.names[node]} measures "
+            f"{self.measured[node]:+.3f} ppm, not {self.predicted[node]:+.3f} ± "
+            f"{self.tolerance[node]:.2g}"
+        )
+
+
+def judge_frequencies(
+    network: Network,
+    precision: Precision,
+    bounds: Bounds,
+    correction: Floats,
+    *,
+    time: float,
+    window: float,
+) -> Frequencies:
+    """`correction` is a mean over `window` seconds, of samples whose mean time is `time`."""
+    epochs = forecast(network)
+    epoch, to_ppm = epochs[-1], 1e6 / network.frequency
+    predicted, ramp = epoch.ppm, np.zeros(network.node_count)
+
+    # A gain error moves the common frequency, and also what a reported correction is worth.
+    corrections = np.nan_to_num([each.ppm - each.network.ppm for each in epochs]) / to_ppm
+    hertz = bounds.frequency + 2 * precision.gain_error * np.abs(corrections).max()
+    if network.controller.kind == "pi":
+        hertz = hertz + _integrated_errors(network, epochs, bounds, time)
+        if precision.deadband:
+            hertz += _ramp_until_held(network, precision, epochs)
+            if network.events:
+                predicted = frequencies_if_held(with_known_ppm(network))
+        else:
+            predicted, ramp = _ramped(epoch, time)
+            late = 2 * (precision.sample_period + precision.delay) + network.latency.max(initial=0)
+            # A mean over a ramp that flattens is not quite its value at the mean time.
+            bend = window * np.minimum(epoch.ramp_decay * window / 4, 1)
+            hertz += sum(np.abs(each.ramp).max() for each in epochs) * late
+            hertz += np.abs(epoch.ramp) * bend
+
+    stopped = ~schedule(network)[-1].running
+    return Frequencies(
+        predicted=predicted,
+        measured=np.where(stopped, np.nan, epoch.network.ppm + correction * to_ppm),
+        tolerance=np.where(np.isnan(predicted), np.nan, hertz * to_ppm),
+        ramp=ramp,
+    )
+
+
+def _ramped(epoch: Epoch, time: float) -> tuple[Floats, Floats]:
+    """Where a textbook integrator has taken the frequency by `time`, and its slope, in ppm."""
+    ramp = epoch.ramp * 1e6 / epoch.network.frequency
+    elapsed = np.where(ramp == 0, 0, time - epoch.ramp_time)
+    faded = epoch.ramp_decay * elapsed
+    share = np.divide(-np.expm1(-faded), faded, out=np.ones_like(faded), where=faded != 0)
+    return epoch.ppm + ramp * elapsed * share, ramp * np.exp(-faded)
+
+
+def _integrated_errors(
+    network: Network, epochs: Sequence[Epoch], bounds: Bounds, time: float
+) -> Floats:
+    """Hertz: what the integrators make of errors, and what the prediction leaves out."""
+    steps = schedule(network)
+    integral = integral_gain(steps[0].network)
+    hertz = bounds.drift * np.clip(time - steps[-1].time, 0, bounds.drift_time)
+
+    # While phases move apart, the wires hold more or fewer frames than the prediction counts.
+    spread = np.ptp([step.network.ppm for step in steps]) * 1e-6 * network.frequency
+    occupancies = np.nan_to_num([network.initial_offset, *(each.occupancy for each in epochs)])
+    phases = np.abs(np.diff(occupancies, axis=0)).sum()
+    phases += spread * sum(step.time_constant for step in steps[1:])
+    hertz += integral * bounds.lag.max() * phases
+    # An integrator counts its node's own ticks, and a state at an event is found numerically.
+    return hertz + spread * (spread / network.frequency + INTEGRATION_ERROR * (len(steps) - 1))
+
+
+def _ramp_until_held(network: Network, precision: Precision, epochs: Sequence[Epoch]) -> float:
+    """Hertz: gateware follows each epoch's ramp for no time, or until it has synchronised."""
+    first = schedule(network)[0].time_constant
+    return sum(
+        float(np.abs(epoch.ramp).max())
+        * integrating_time(epoch.network, precision, max(first, epoch.time_constant))
+        for epoch in epochs
+    )

@@ -1,0 +1,102 @@
+"""Whether every link that should run does so.
+
+Occupancies cannot tell: a link that goes down keeps its last one, which may well be the right one.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..network import Flags, Network
+from ..telemetry import LinkState, LinkStatistics, Sample, Setup
+from .counts import LIMITS
+
+MODELS = "frame", "fluid"
+"""The engines that have no buffers. Their links get no further than TRACKING."""
+NAMED = 3
+"""Links that a verdict names for each kind of trouble."""
+
+DOWN = "down"
+STARTING = "still starting"
+INTERRUPTED = "interrupted"
+UNCONFIRMED = "unconfirmed"
+ERRORS = "errors"
+NOT_OFF = "not off"
+
+_SENTENCES = {
+    DOWN: "down",
+    STARTING: "still starting",
+    INTERRUPTED: "stopped running during the run",
+    UNCONFIRMED: "no statistics to show that frames are delivered",
+    ERRORS: "corrupt frames, overflows or underflows",
+    NOT_OFF: "running, though cut or switched off",
+}
+
+
+class LinkWatch:
+    """Follows each link's state and statistics through a run.
+
+    Attributes:
+        statistics: For each link with a real buffer, its latest.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._buffered = setup, setup.engine not in MODELS
+        self.statistics: dict[int, LinkStatistics] = {}
+        self._last: Sample | None = None
+        self._has_run = np.zeros(setup.network.link_count, dtype=bool)
+        self._interrupted = np.zeros_like(self._has_run)
+
+    def add_sample(self, sample: Sample) -> None:
+        running = sample.state == LinkState.RUNNING
+        self._interrupted |= self._has_run & ~running
+        self._has_run |= running
+        self._last = sample
+
+    def add_statistics(self, seen: LinkStatistics) -> None:
+        """Between two samples, an interruption shows only as a new start, λ or count."""
+        if before := self.statistics.get(seen.link):
+            restarted = (before.starts, before.logical_latency) != (
+                seen.starts,
+                seen.logical_latency,
+            )
+            forgot = any(getattr(seen, count) < getattr(before, count) for count in LIMITS)
+            if forgot or (restarted and before.logical_latency is not None):
+                self._interrupted[seen.link] = True
+        self.statistics[seen.link] = seen
+
+    def troubles(self, connected: Flags) -> dict[int, str]:
+        """What is wrong with each link at fault, given those that should run in the end."""
+        if self._last is None:
+            return {}
+        state = self._last.state
+        running = state == LinkState.RUNNING
+        found = [(DOWN, connected & (state == LinkState.DOWN))]
+        if self._buffered:
+            confirmed, errors = np.zeros((2, len(state)), dtype=bool)
+            for link, seen in self.statistics.items():
+                confirmed[link] = seen.logical_latency is not None
+                errors[link] = not seen.frames_lost and any(getattr(seen, each) for each in LIMITS)
+            found += [
+                (STARTING, connected & ~running),
+                (INTERRUPTED, connected & self._interrupted),
+                (UNCONFIRMED, connected & ~confirmed),
+                (ERRORS, errors),
+                (NOT_OFF, ~connected & running & (not self._setup.attached)),
+            ]
+        troubles: dict[int, str] = {}
+        for trouble, links in found:
+            for link in np.flatnonzero(links).tolist():
+                troubles.setdefault(link, trouble)
+        return troubles
+
+
+def link_objections(network: Network, troubles: Mapping[int, str]) -> list[str]:
+    """A clause for each kind of trouble, which names its links."""
+    objections = []
+    for trouble, sentence in _SENTENCES.items():
+        if links := [link for link in troubles if troubles[link] == trouble]:
+            names = ", ".join(map(network.link_name, links[:NAMED]))
+            more = f" and {len(links) - NAMED:,} more" if len(links) > NAMED else ""
+            objections.append(f"{sentence}: {names}{more}")
+    return objections

@@ -1,0 +1,169 @@
+"""Runs that are broken in one way each, beside a sound one that differs in nothing else."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bittide.comparison import compare, expected
+from bittide.network import Controller, Event
+from bittide.telemetry import LinkState, Outcome, Precision
+from made_up_runs import example, sample, setup_of, statistics
+
+GATEWARE = Precision(quantum=0.03, resolution=0.01, sample_period=25e-6, deadband=0.125)
+
+either_way = pytest.mark.parametrize("attached", [False, True])
+
+
+def settled(setup, *, at=1.0, shift=0.0):
+    """Statistics, three samples as predicted but for `shift` ppm, and the outcome."""
+    epoch = expected(setup)[-1]
+    correction = np.nan_to_num(epoch.ppm + shift - epoch.network.ppm) * 10
+    state = np.where(epoch.connected, LinkState.RUNNING, LinkState.DOWN)
+    samples = [sample(setup, at + age, epoch.occupancy, correction, state) for age in (0, 0.1, 0.2)]
+    seen = [statistics(link) for link in np.flatnonzero(epoch.connected).tolist()]
+    return seen, samples, Outcome(time=at + 0.2, settled=True, since=at)
+
+
+def pair(attached=False, engine="boards", **changes):
+    setup = setup_of(example("pair", **changes), engine, attached=attached)
+    seen, samples, end = settled(setup)
+    assert compare(setup, [*seen, *samples, end]).agrees
+    return setup, seen, samples, end
+
+
+def objection(setup, records):
+    comparison = compare(setup, records)
+    assert not comparison.agrees
+    return comparison.verdict.lower()
+
+
+@either_way
+@pytest.mark.parametrize("engine", ["boards", "rtl"])
+@pytest.mark.parametrize("state", [*list(LinkState)[:-1], 7])
+def test_a_link_that_never_runs_is_named(attached, engine, state):
+    setup, seen, samples, end = pair(attached, engine)
+    for each in samples:
+        each.state[1] = state
+    records, trouble = [*seen, *samples, end], "still starting" if state else "down"
+    assert objection(setup, records) == f"{trouble}: n1 → n0."
+    links = compare(setup, records).to_json()["links"]
+    assert [link["trouble"] for link in links] == [None, trouble]
+
+
+@either_way
+def test_a_run_without_samples(attached):
+    setup, seen, _, end = pair(attached)
+    for records in [], [end], [*seen, end]:
+        assert "no samples" in objection(setup, records)
+
+
+@either_way
+def test_statistics_must_show_that_a_link_runs(attached):
+    setup, seen, samples, end = pair(attached)
+    for kept in [seen[0]], [seen[0], statistics(1, logical_latency=None)]:
+        assert "delivered: n1 → n0" in objection(setup, [*kept, *samples, end])
+
+
+@pytest.mark.parametrize("count", ["corrupt", "overflows", "underflows"])
+def test_errors_count_even_if_no_loss_was_counted(count):
+    setup, seen, samples, end = pair()
+    records = [*seen, statistics(1, **{count: 1}), *samples, end]
+    assert "underflows: n1 → n0" in objection(setup, records)
+
+
+@either_way
+def test_a_link_that_stops_running_in_between(attached):
+    setup, seen, samples, end = pair(attached)
+    for earlier in {"starts": 0}, {"logical_latency": 9}, {"frames_lost": 4}:
+        records = [statistics(0, **earlier), *seen, *samples, end]
+        assert objection(setup, records) == "stopped running during the run: n0 → n1."
+    samples[1].state[0] = LinkState.CENTRING
+    assert objection(setup, [*seen, *samples, end]) == "stopped running during the run: n0 → n1."
+
+
+@either_way
+@pytest.mark.parametrize("column", ["occupancy", "correction"])
+def test_a_reading_that_is_no_number_at_any_time(attached, column):
+    setup, seen, samples, end = pair(attached)
+    early = sample(setup, 0.5, **{column: np.nan})
+    assert "not numbers in 1 sample" in objection(setup, [*seen, early, *samples, end])
+
+
+def test_an_outcome_needs_the_samples_that_it_speaks_of():
+    setup, seen, samples, end = pair()
+    for since in 5, np.nan:
+        assert "not settled" in objection(setup, [*seen, *samples, replace(end, since=since)])
+    assert "not settled" in objection(setup, [*seen, *samples[:2], end, samples[2]])
+
+
+def test_an_endless_tolerance_proves_nothing():
+    setup, seen, samples, end = pair()
+    with np.errstate(invalid="ignore"):
+        objection(
+            replace(setup, precision=Precision(delay=np.inf, quantum=1)), [*seen, *samples, end]
+        )
+
+
+@pytest.mark.parametrize(("at", "words"), [(9, "the run ended"), (1.1, "the measurement began")])
+def test_an_event_that_came_too_late(at, words):
+    setup = setup_of(example(events=(Event(at, "cut", links=(0, 1)),)), "boards")
+    seen, samples, end = settled(setup)
+    assert objection(setup, [*seen, *samples, end]) == f'{words} before the "cut" at {at} s.'
+
+
+def test_a_link_that_is_cut_need_not_run_and_must_not():
+    setup = setup_of(example(events=(Event(0.5, "cut", links=(0, 1)),)), "boards")
+    seen, samples, end = settled(setup)
+    assert compare(setup, [*seen, *samples, end]).agrees
+    samples[-1].state[0] = LinkState.RUNNING
+    assert "though cut or switched off: n0 → n1" in objection(setup, [*seen, *samples, end])
+
+
+@pytest.mark.parametrize("kind", ["proportional", "pi", "reframing"])
+@pytest.mark.parametrize("name", ["pair", "square", "long-haul", "late-start"])
+@pytest.mark.parametrize("nodes", [slice(None), 1])
+def test_corrections_of_50_kilohertz(kind, name, nodes):
+    setup = replace(setup_of(example(name, controller=Controller(kind)), "rtl"), precision=GATEWARE)
+    seen, samples, end = settled(setup)
+    assert compare(setup, [*seen, *samples, end]).agrees
+    for each in samples:
+        each.correction[nodes] = 50e3
+    records = [*seen, *samples, end]
+    assert objection(setup, records).startswith("disagrees on the frequency")
+    node = compare(setup, records).to_json()["nodes"][1]
+    assert node["measured_ppm"] == pytest.approx(setup.network.ppm[1] + 5000)
+    assert node["within_tolerance"] is False
+
+
+@pytest.mark.parametrize("event", [False, True])
+def test_gateware_under_pi_is_held_to_one_frequency_however_long_it_runs(event):
+    def judged(at):
+        events = (Event(at / 2, "drift", node=0, ppm=10.0),) * event
+        network = example("late-start", controller=Controller("pi"), events=events)
+        setup = replace(setup_of(network, "rtl"), precision=GATEWARE)
+        seen, samples, end = settled(setup, at=at)
+        return compare(setup, [*seen, *samples, end]).frequencies
+
+    short, long = judged(1), judged(20)
+    assert long.predicted == pytest.approx(short.predicted)
+    assert np.all(long.tolerance <= short.tolerance)
+    assert long.failed.all() == event  # These readings follow a ramp that went on to the event.
+
+
+def test_a_saturated_count_is_flagged():
+    setup, seen, samples, end = pair()
+    for lost, full in (2**24 - 2, False), (2**24 - 1, True):
+        losses = statistics(0, frames_lost=lost, overflows=15, corrupt=254, last_loss=0.5)
+        result = compare(setup, [*seen, losses, *samples, end]).to_json()
+        assert result["verdict"] == f"Frames lost: {lost:,}{' or more' * full}."
+        link = result["links"][0]
+        assert result["frames_lost_saturated"] is link["frames_lost_saturated"] is full
+        assert (link["overflows_saturated"], link["corrupt_saturated"]) == (True, False)
+
+
+@pytest.mark.parametrize("last_loss", [None, 0.5])
+def test_only_a_loss_from_before_the_run_brings_the_advice_to_clear(last_loss):
+    setup, seen, samples, _ = pair(attached=True)
+    records = [*seen, statistics(0, frames_lost=2, last_loss=last_loss), *samples]
+    assert ("`bittide monitor --attach --clear`" in objection(setup, records)) == (not last_loss)
