@@ -8,7 +8,9 @@ import numpy as np
 
 from .comparison import Comparison
 from .display import counted, duration, link_label, printable
-from .network import Flags, Indices
+from .judging import counts
+from .judging.scale import FALSE_ALARMS
+from .network import Flags, Floats, Indices
 
 __all__: list[str] = []
 
@@ -41,9 +43,10 @@ class Table:
 
 
 def failed_links(comparison: Comparison) -> Flags:
-    """Per link, whether it lost frames or was last read outside its tolerance."""
+    """Per link, whether it does not run, lost frames or was last read outside its tolerance."""
     failed = ~comparison.within & np.isfinite(comparison.measured) & (not comparison.setup.attached)
     failed[[link for link, seen in comparison.statistics.items() if seen.frames_lost]] = True
+    failed[list(comparison.troubles)] = True
     return failed
 
 
@@ -65,14 +68,58 @@ def facts(comparison: Comparison) -> list[tuple[str, str]]:
         ("network", f"{size}, {control}"),
         ("run", f"{source}, {duration(comparison.time)}, {ending}"),
     ]
-    if not setup.attached and math.isfinite(comparison.ppm):
-        frequency = f"{comparison.frequency:,.3f} Hz ({comparison.ppm:+.3f} ppm), predicted"
-        if len(comparison.epoch.parts) > 1:
-            frequency += f" for the largest of {len(comparison.epoch.parts)} parts"
-        lines.append(("frequency", frequency))
+    lines += _frequency_facts(comparison)
+    if pace := comparison.pace:
+        measured = f"not measured: {pace.remark}"
+        if pace.measured is not None:
+            measured = f"{duration(pace.measured)} {pace.remark}".rstrip() + " measured"
+        lines.append(("time constant", f"{duration(pace.predicted)} predicted, {measured}"))
+    if scale := comparison.scale:
+        decimals = _decimals(np.array([scale.tolerance]))
+        text = f"{_number(scale.measured, decimals)} times the prediction, "
+        text += f"tolerance {_number(scale.tolerance, decimals)} "
+        lines.append(("all links", f"{text}(false alarms: 1 in {1 / FALSE_ALARMS:,.0f})"))
     if comparison.statistics:
-        lines.append(("frames lost", f"{comparison.frames_lost:,}"))
+        lines.append(("frames lost", counts.total(comparison.statistics.values())))
     return lines
+
+
+def _frequency_facts(comparison: Comparison) -> list[tuple[str, str]]:
+    predicted, measured, tolerance = comparison.common_frequency
+    if comparison.frequencies is None or not math.isfinite(predicted):
+        return []
+    parts, decimals = comparison.epoch.parts, _decimals(np.array([tolerance]))
+    hertz = comparison.setup.network.frequency * (1 + predicted * 1e-6)
+    text = f"{hertz:,.3f} Hz ({predicted:+z.{decimals}f} ppm) predicted"
+    if math.isfinite(measured):
+        text += f", {measured:+z.{decimals}f} measured, tolerance {tolerance:.{decimals}f}"
+    if len(parts) > 1:
+        text += f", for the largest of {len(parts)} parts"
+    lines = [("frequency", text)]
+    ramp = comparison.frequencies.ramp[np.abs(comparison.frequencies.ramp).argmax()]
+    if abs(ramp) * comparison.time >= 10**-decimals:
+        text = f"the frequency is ramping by {ramp:+.3g} ppm a second"
+        lines.append(("ramp", f"{text}, and is predicted for the time of the measurement"))
+    return lines
+
+
+def node_table(comparison: Comparison, nodes: Iterable[int]) -> Table:
+    """The frequencies of some nodes. An attached run has no rows."""
+    rows = []
+    if each := comparison.frequencies:
+        judged, failed, decimals = each.judged, each.failed, _decimals(each.tolerance)
+        running = {node for part in comparison.epoch.parts for node in part.tolist()}
+        for node in nodes:
+            predicted, measured = each.predicted[node], each.measured[node]
+            values = predicted, measured, measured - predicted, each.tolerance[node]
+            verdict = "disagrees" if failed[node] else "agrees"
+            if not (comparison.settled and judged[node]):
+                verdict = "not settled" if node in running else "stopped"
+            name = printable(comparison.setup.network.names[node])
+            cells = name, *(_number(value, decimals) for value in values), verdict
+            rows.append(Row(cells, verdict == "disagrees"))
+    headings = "node", "predicted", "measured", "difference", "tolerance", "verdict"
+    return Table("Frequency in ppm from nominal", headings, rows, words=(0, 5))
 
 
 def link_table(comparison: Comparison, links: Iterable[int]) -> Table:
@@ -80,9 +127,7 @@ def link_table(comparison: Comparison, links: Iterable[int]) -> Table:
     network, statistics = comparison.setup.network, comparison.statistics
     failed, enabled = failed_links(comparison), network.enabled
     trips = {link: total for *pair, total in comparison.round_trips for link in pair}
-    # Enough decimals to show two digits of the tightest tolerance.
-    tightest = comparison.tolerance[comparison.tolerance > 0].min(initial=1)
-    decimals = min(max(1 - math.floor(math.log10(tightest)), 3), 6)
+    decimals = _decimals(comparison.tolerance)
 
     headings = ["link", "predicted", "measured", "difference", "tolerance"]
     if comparison.setup.attached:
@@ -98,10 +143,9 @@ def link_table(comparison: Comparison, links: Iterable[int]) -> Table:
         cells = [link_label(network, link), *(_number(value, decimals) for value in values)]
         if statistics:
             seen = statistics.get(link)
-            counts = (
-                (seen.logical_latency, trips.get(link), seen.frames_lost) if seen else [None] * 3
-            )
-            cells += [UNKNOWN if count is None else str(count) for count in counts]
+            ticks = (seen.logical_latency, trips.get(link)) if seen else (None, None)
+            cells += [UNKNOWN if count is None else str(count) for count in ticks]
+            cells.append(counts.total([seen]) if seen else UNKNOWN)
         verdict = _verdict(comparison, link) if enabled[link] or failed[link] else "off"
         rows.append(Row((*cells, verdict), bool(failed[link])))
     title = "Occupancy in frames, relative to the offset"
@@ -143,28 +187,46 @@ def timeline(comparison: Comparison) -> Table:
     for link, seen in comparison.statistics.items():
         if seen.frames_lost:
             label = link_label(comparison.setup.network, link)
-            overflows = counted(seen.overflows, "overflow")
             causes = (
-                f"{seen.corrupt:,} corrupt, {overflows}, {counted(seen.underflows, 'underflow')}"
+                f"{counts.total([seen], 'corrupt')} corrupt",
+                counts.total([seen], "overflows", "overflow"),
+                counts.total([seen], "underflows", "underflow"),
             )
-            text = f"{label} lost frames, {seen.frames_lost:,} in all ({causes})"
-            entries.append((seen.time if seen.last_loss is None else seen.last_loss, True, text))
+            text = f"{label} lost frames, {counts.total([seen])} in all ({', '.join(causes)})"
+            entries.append((-math.inf if seen.last_loss is None else seen.last_loss, True, text))
     rows = [
-        Row((duration(time), f"fault: {text}" if fault else text), fault)
+        Row(
+            (
+                counts.UNDATED if time == -math.inf else duration(time),
+                f"fault: {text}" if fault else text,
+            ),
+            fault,
+        )
         for time, fault, text in sorted(entries, key=lambda entry: entry[0])
     ]
+    if dropped := comparison.dropped_notices:
+        rows.append(Row((UNKNOWN, f"{counted(dropped, 'later notice')} left out")))
     return Table("Events and faults", ("time", "what happened"), rows, words=(1,))
 
 
 def _verdict(comparison: Comparison, link: int) -> str:
     seen = comparison.statistics.get(link)
+    trouble = comparison.troubles.get(link)
     if seen and seen.frames_lost:
-        return "lost frames"
+        return f"{trouble}, lost frames" if trouble else "lost frames"
+    if trouble:
+        return trouble
     if comparison.setup.attached:
         return "no loss" if seen else UNKNOWN
     if not comparison.settled:
         return "not settled"
     return "agrees" if comparison.within[link] else "disagrees"
+
+
+def _decimals(tolerances: Floats) -> int:
+    """Enough to show two digits of the tightest tolerance."""
+    tightest = tolerances[tolerances > 0].min(initial=1)
+    return min(max(1 - math.floor(math.log10(tightest)), 3), 6)
 
 
 def _number(value: float, decimals: int) -> str:

@@ -12,6 +12,7 @@ from rich.text import Text
 
 from bittide.comparison import expected
 from bittide.display import counted, duration, link_label, printable
+from bittide.judging import counts
 from bittide.network import Floats
 from bittide.telemetry import LinkState, LinkStatistics, Notice, Outcome, Record, Run, Sample, Setup
 
@@ -61,8 +62,7 @@ class _View:
         self.network = setup.network
         self.epochs = () if setup.attached else expected(setup)
         self.sample: Sample | None = None
-        self.lost = np.zeros(self.network.link_count, dtype=np.int64)
-        self.last_loss: dict[int, float | None] = {}
+        self.losses: dict[int, LinkStatistics] = {}
         self.faults: deque[Text] = deque(maxlen=FAULTS_SHOWN)
         self.reach = 1.0
 
@@ -72,14 +72,14 @@ class _View:
             case Sample():
                 self.sample = item
             case Notice():
-                return self._news(item.time, printable(item.text), fault=item.fault)
+                return self._news(duration(item.time), printable(item.text), fault=item.fault)
             case LinkStatistics(link=link):
-                self.lost[link] = item.frames_lost
-                known = link in self.last_loss and self.last_loss[link] == item.last_loss
-                if item.frames_lost and not known:
-                    self.last_loss[link] = item.last_loss
+                before = self.losses.pop(link, None)
+                if item.frames_lost:
+                    self.losses[link] = item
+                if item.frames_lost and not (before and before.last_loss == item.last_loss):
                     text = f"{link_label(self.network, link)} lost frames"
-                    when = item.time if item.last_loss is None else item.last_loss
+                    when = counts.UNDATED if item.last_loss is None else duration(item.last_loss)
                     return self._news(when, text, fault=True)
         return None
 
@@ -98,8 +98,8 @@ class _View:
         for state in LinkState.RUNNING, LinkState.DOWN:
             if count := np.count_nonzero((sample.state == state) & self.network.enabled):
                 parts.append(f"{counted(int(count), 'link')} {state.name.lower()}")
-        if self.lost.any():
-            parts.append(f"{counted(int(self.lost.sum()), 'frame')} lost")
+        if self.losses:
+            parts.append(f"{counts.total(self.losses.values(), noun='frame')} lost")
         return f"{duration(sample.time):>10}  {'; '.join(parts)}"
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
@@ -114,8 +114,8 @@ class _View:
             line.truncate(options.max_width, overflow="crop")
             yield line
 
-    def _news(self, time: float, text: str, *, fault: bool) -> Text:
-        line = Text(f"{duration(time):>10}  {'fault: ' if fault else ''}{text}")
+    def _news(self, when: str, text: str, *, fault: bool) -> Text:
+        line = Text(f"{when:>10}  {'fault: ' if fault else ''}{text}")
         if fault:
             line.stylize("red")
             self.faults.append(line)
@@ -129,11 +129,20 @@ class _View:
         predicted, enabled = self._predicted(sample), self.network.enabled
         sizes = np.abs([sample.occupancy, predicted])
         self.reach = float(sizes[np.isfinite(sizes)].max(initial=self.reach))
-        troubled = (self.lost > 0) | (sample.state == LinkState.DOWN) & enabled
+        troubled = (sample.state == LinkState.DOWN) & enabled
+        troubled[list(self.losses)] = True
         links = np.sort(np.argsort(~troubled, kind="stable")[: max(room, 1)])
         labels = [link_label(self.network, link) for link in links]
         label_width = min(max(map(cell_len, labels)), max(options.max_width // 3, 5))
-        half = max((options.max_width - label_width - 34) // 2, 2)
+        statuses = [
+            LinkState(sample.state[link]).name.lower() if enabled[link] else "off" for link in links
+        ]
+        for index, link in enumerate(links.tolist()):
+            if link in self.losses:
+                statuses[index] += f", {counts.total([self.losses[link]])} lost"
+        # The bars give way to a long count, which must not lose its end.
+        beside = label_width + 13 + max(21, *map(len, statuses))
+        half = max((options.max_width - beside) // 2, 2)
         glyphs = "#|.:" if options.ascii_only else "━◆·┆"
 
         title = f"occupancy, ±{self.reach:,.1f} frames"
@@ -142,16 +151,13 @@ class _View:
         if len(links) < self.network.link_count:
             title += f"; {len(links)} of {self.network.link_count:,} links"
         lines = [Text(title, "dim")]
-        for link, label in zip(links, labels, strict=True):
+        for link, label, status in zip(links, labels, statuses, strict=True):
             line = Text(label)
             line.truncate(label_width, overflow="ellipsis", pad=True)
             line.append(f" {sample.occupancy[link]:+9.2f} ")
             line += _bar(
                 sample.occupancy[link] / self.reach, predicted[link] / self.reach, half, glyphs
             )
-            status = LinkState(sample.state[link]).name.lower() if enabled[link] else "off"
-            if self.lost[link]:
-                status += f", {self.lost[link]:,} lost"
             lines.append(line.append(f" {status}", "red" if troubled[link] else "dim"))
         return lines
 

@@ -6,7 +6,7 @@ from rich.text import Text
 
 from bittide.comparison import Comparison
 from bittide.display import printable
-from bittide.findings import Table, calibration_tables, facts, link_table, timeline
+from bittide.findings import Table, calibration_tables, facts, link_table, node_table, timeline
 
 __all__: list[str] = []
 
@@ -18,7 +18,8 @@ def print_comparison(comparison: Comparison, console: Console, *, summary: bool 
     tables = [timeline(comparison)]
     if not summary:
         links = link_table(comparison, range(comparison.setup.network.link_count))
-        tables = [*calibration_tables(comparison), links, *tables]
+        nodes = node_table(comparison, range(comparison.setup.network.node_count))
+        tables = [*calibration_tables(comparison), links, nodes, *tables]
     for table in tables:
         if table.rows:
             _print_table(table, console)

@@ -116,3 +116,11 @@ def test_plain_lines_off_a_terminal(monkeypatch):
         "1 s  [b]",
         "1 s  farthest n1 → n0 at -11.66, predicted -12.66; 10 links running; 2 frames lost",
     ]
+
+
+def test_a_saturated_count_is_a_floor_and_an_old_loss_has_no_time(screen):
+    setup = setup_of(example(), attached=True)
+    lines = screen(setup, [sample(setup, 1), statistics(0, frames_lost=2**24 - 1)], width=100)
+    assert lines[0].endswith("16,777,215 or more frames lost")
+    assert lines[2].endswith("running, 16,777,215 or more lost")
+    assert lines[-1] == "before the run  fault: n0 → n1 lost frames"

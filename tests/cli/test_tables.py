@@ -10,7 +10,7 @@ from rich.console import Console
 
 from bittide.comparison import compare
 from bittide.display import printable
-from bittide.telemetry import Notice
+from bittide.telemetry import LinkState, Notice
 from bittide_cli.tables import print_comparison
 from made_up_runs import AWKWARD_NAMES, calibration_of, example, settling, setup_of, statistics
 
@@ -47,7 +47,9 @@ def test_each_link_has_its_numbers_and_its_verdict():
 
 def test_frames_faults_notes_and_calibration():
     network = example()
-    setup = setup_of(network, calibration=calibration_of(network), notes=("Time is compressed.",))
+    setup = setup_of(
+        network, "rtl", calibration=calibration_of(network), notes=("Time is compressed.",)
+    )
     extra = [
         Notice(time=0.5, text="b0 was reset.", fault=True),
         statistics(0, frames_lost=7, underflows=1, last_loss=0.25),
@@ -59,8 +61,8 @@ def test_frames_faults_notes_and_calibration():
         ["λ", "round trip", "lost", "verdict"],
         ["20", "41", "7", "lost frames"],
         ["21", "41", "0", "agrees"],
-        ["-", "-", "0", "agrees"],
-        ["-", "-", "-", "agrees"],
+        ["-", "-", "0", "unconfirmed"],
+        ["-", "-", "-", "unconfirmed"],
     ]
     assert ["n1", "-95.000 ± 0.031"] in table
     assert ["n0 → n1", "800 ± 25", "0.00 ± 0.12"] in table
@@ -114,3 +116,45 @@ def test_long_names_leave_the_columns_in_line():
     _, headings, name, numbers = text.splitlines()[:4]
     assert name == "the-board-on-shelf-0 → the-board-on-shelf-1"
     assert numbers.index("agrees") == headings.index("verdict") <= 80 - len("verdict")
+
+
+def test_frequencies_are_printed_beside_their_prediction():
+    setup = setup_of(example("pair"))
+    records = settling(setup)
+    for record in records[:-1]:
+        record.correction[1] += 500
+    table = rows(printed(setup, records))
+    first = table.index(["Frequency in ppm from nominal"]) + 2
+    assert [[*row[:4], row[5]] for row in table[first : first + 2]] == [
+        ["n0", "0.000", "0.000", "0.000", "agrees"],
+        ["n1", "0.000", "50.000", "50.000", "disagrees"],
+    ]
+    assert "(+0.000 ppm) predicted, +25.000 measured, tolerance " in dict(table[-5:-1])["frequency"]
+
+
+def test_links_that_do_not_run_are_named_in_their_rows():
+    setup = setup_of(example(), "boards")
+    records = settling(setup, extra=map(statistics, range(10)))
+    for record in records[:21]:
+        record.state[:2] = LinkState.DOWN, LinkState.CENTRING
+    verdicts = [row[-1] for row in rows(printed(setup, records))[2:5]]
+    assert verdicts == ["down", "still starting", "agrees"]
+
+
+def test_saturated_counts_are_floors_and_an_old_loss_has_no_time():
+    setup = setup_of(example(), attached=True)
+    full = statistics(0, frames_lost=2**24 - 1, corrupt=255, overflows=15, underflows=14)
+    table = rows(printed(setup, settling(setup, extra=[full])))
+    assert table[2][-2] == "16,777,215 or more"
+    assert ["frames lost", "16,777,215 or more"] in table
+    assert [
+        "before the run",
+        "fault: n0 → n1 lost frames, 16,777,215 or more in all "
+        "(255 or more corrupt, 15 or more overflows, 14 underflows)",
+    ] in table
+
+
+def test_notices_that_are_left_out_are_counted():
+    setup = setup_of(example())
+    text = printed(setup, settling(setup, extra=[Notice(time=0, text="Hello.")] * 1003))
+    assert ["-", "3 later notices left out"] in rows(text)

@@ -13,13 +13,15 @@ from matplotlib.figure import Figure
 from bittide.comparison import compare, expected
 from bittide.display import printable
 from bittide.errors import InputError
-from bittide.network import Event
+from bittide.network import Controller, Event
 from bittide.report import save_figures, write_report
 from bittide.report.history import draw_history, follow
 from bittide.report.lettering import Lettering
 from bittide.report.traces import BINS, Traces
+from bittide.schedule import schedule
 from bittide.telemetry import Notice
 from bittide.topology import generate
+from bittide_sim.fluid import run_fluid
 from made_up_runs import (
     AWKWARD_NAMES,
     calibration_of,
@@ -76,13 +78,15 @@ def test_a_pair_that_agrees(report):
     assert comparison.verdict in page.texts
     assert ("class", "verdict agrees") in page.attributes
     assert page.tags["svg"] == 4
-    for link, (name, *numbers, verdict) in enumerate(page.rows[1:]):
+    for link, (name, *numbers, verdict) in enumerate(page.rows[1:3]):
         predicted = comparison.predicted[link]
         assert (name, verdict) == (setup.network.link_name(link), "agrees")
         assert list(map(float, numbers)) == pytest.approx(
             [predicted, predicted + 0.01, 0.01, comparison.tolerance[link]], abs=1e-3
         )
-    assert len(page.rows) == 3
+    assert [row[:3] for row in page.rows[4:]] == [
+        [name, f"{comparison.ppm:z.3f}", f"{comparison.ppm:z.3f}"] for name in ("n0", "n1")
+    ]
 
 
 def test_the_page_stands_alone(report):
@@ -103,7 +107,8 @@ def test_one_bad_link_in_two_thousand_stands_out(report):
     name = setup.network.link_name(1234)
     assert ("class", "verdict fails") in page.attributes
     assert (page.rows[1][0], page.rows[1][-1]) == (name, "disagrees")
-    assert Counter(row[-1] for row in page.rows if row) == {"agrees": 1999, "disagrees": 2}
+    links = [row for row in page.rows if row and "→" in row[0]]
+    assert Counter(row[-1] for row in links) == {"agrees": 1999, "disagrees": 2}
     assert page.texts.count(name) == 3  # Its curve is named, as are its two rows.
     assert page.tags["text"] < 150
     assert len(page.source) < 2e6
@@ -114,6 +119,7 @@ def test_what_is_left_out_of_a_huge_network_is_said(report):
     page = report(setup, settling(setup, error=50.0))
     for words in "neighbourhood of 1,000 nodes", "first 5,000 of 24,576", "worst 40 of 24,576":
         assert words in page.source
+    assert "The fluid model is left out" in page.source
     assert len(page.source) < 5e6
 
 
@@ -218,6 +224,36 @@ def test_predictions_follow_events(tmp_path):
     assert len(dashed) == 10
     for epoch, start, step in zip(expected(setup), (0, 0.3, 0.6), (0, 3, 6), strict=True):
         assert dashed[0][step] == pytest.approx([start, epoch.occupancy[0]])
+
+
+@pytest.mark.parametrize("kind", ["proportional", "pi", "reframing"])
+def test_the_fluid_model_lies_beneath_the_readings_through_events(tmp_path, kind):
+    events = (
+        Event(0.01, "cut", links=(0, 1)),
+        Event(0.9, "stop", node=3),
+        Event(0.92, "drift", node=0, ppm=-50),
+        Event(1.9, "start", node=3),
+    )
+    offsets = np.linspace(-1, 2, 10)
+    run = run_fluid(example(events=events, controller=Controller(kind), initial_offset=offsets))
+    recording = recorded(tmp_path / "run", run.setup, run.records)
+    comparison = compare(run.setup, recording.records())
+    course = follow(recording, comparison)
+    for history in course.occupancies, course.frequencies:
+        figure = Figure()
+        draw_history(figure, history, comparison, str)
+        pale = [line for line in figure.axes[0].lines if line.get_alpha()]
+        for line, (time, values) in zip(pale, history.traces.curves()[:-2], strict=True):
+            smooth = ~np.isin(time, [step.time for step in schedule(run.setup.network)])
+            drawn = np.interp(time, line.get_xdata(), line.get_ydata())
+            assert drawn[smooth] == pytest.approx(values[smooth], rel=1e-3, abs=0.15, nan_ok=True)
+
+
+def test_the_page_gives_the_time_constant_and_names_the_fluid_model(report):
+    run = run_fluid(example())
+    page = report(run.setup, run.records)
+    assert "12.5 ms predicted, 12.5 ms measured" in page.texts
+    assert page.texts.count("fluid model") == 2
 
 
 def test_thinning_keeps_spikes_and_both_ends():

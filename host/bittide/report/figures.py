@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from ..comparison import Comparison, compare
 from ..errors import InputError
 from ..findings import failed_links
+from ..judging.links import MODELS
 from ..recording import Recording
 from ..recording.files import PathLike, exporting
 from .agreement import draw_agreement
@@ -80,7 +81,7 @@ def draw_figures(recording: Recording, comparison: Comparison, format: str) -> l
     failed = failed_links(comparison)
     caption = "A link runs from its sender to the node that holds its buffer."
     if failed.any():
-        caption += " Red ones lost frames or are outside their tolerance."
+        caption += " Red ones do not run, lost frames or are outside their tolerance."
     if not course.connected.all():
         caption += " Broken lines are down or switched off."
     if network.node_count > MAX_NODES:
@@ -127,6 +128,17 @@ def _legend(history: History, comparison: Comparison) -> str:
     if history.is_partial:
         drawn = len(history.traces.columns)
         text += f" {drawn} of {history.count:,} are drawn, from the least to the greatest."
-    if comparison.frames_lost or any(notice.fault for notice in comparison.notices):
+    network = comparison.setup.network
+    if history.fluid is not None:
+        text += " The fluid model is drawn pale beneath."
+        waits = network.controller.kind != "proportional" or any(
+            event.action == "start" for event in network.events
+        )
+        if waits and comparison.setup.engine not in MODELS:
+            text += " Gateware picks its own moments to reframe, to rejoin and to end a ramp."
+    elif history.predictions:
+        text += " The fluid model is left out: this network or its run is too large to integrate."
+    dated = any(seen.last_loss is not None for seen in comparison.statistics.values())
+    if dated or any(notice.fault for notice in comparison.notices):
         text += " Red triangles mark faults."
     return text

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,11 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ..comparison import Comparison, expected
+from ..comparison import Comparison, calibrated, expected
 from ..display import time_unit
 from ..findings import worst_first
+from ..judging.trajectory import trajectory
 from ..network import Flags, Floats, Indices
 from ..recording import Recording
+from ..schedule import schedule
 from ..telemetry import LinkState, Sample
 from .lettering import cells
 from .style import BAND, FAILED, INK, MUTED, PALETTE
@@ -23,7 +26,10 @@ from .traces import Traces, representatives
 __all__: list[str] = []
 
 NAMED_EVENTS = 12
+MAX_WORK = 1e7
+"""Steps × links of the fluid model: several seconds."""
 _DASHES = (0, (4, 3))
+_BENEATH: dict[str, Any] = {"linewidth": 4.5, "alpha": 0.22, "solid_capstyle": "butt"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +40,7 @@ class History:
         count: How many nodes or links there are, of which `traces` may hold only some.
         predictions: The time from which each holds, and its value for each of `traces`.
         failed: Which of `traces` to mark as failed.
+        fluid: The fluid model's times, and a row for each with a value for each of `traces`.
     """
 
     quantity: str
@@ -41,6 +48,7 @@ class History:
     traces: Traces
     predictions: list[tuple[float, Floats]]
     failed: Flags
+    fluid: tuple[Floats, Floats] | None = None
 
     @property
     def is_partial(self) -> bool:
@@ -70,7 +78,11 @@ def follow(recording: Recording, comparison: Comparison) -> Course:
         errors.append(error)
 
     failed = worst_first(comparison)
-    disturbed = [event.node for event in network.events if event.node is not None]
+    astray = np.zeros(network.node_count, dtype=bool)
+    if comparison.frequencies and comparison.settled:
+        astray = comparison.frequencies.failed
+    disturbed = np.flatnonzero(astray).tolist()
+    disturbed += [event.node for event in network.events if event.node is not None]
     cut = [link for event in network.events for link in event.links]
     nodes = representatives(
         errors[0] if epochs else comparison.correction, np.array(disturbed, dtype=int)
@@ -85,13 +97,18 @@ def follow(recording: Recording, comparison: Comparison) -> Course:
             occupancies.add(sample.time, sample.occupancy)
             connected = sample.state != LinkState.DOWN
 
+    path = None
+    if epochs:
+        end = comparison.time if 0 < comparison.time < np.inf else comparison.epoch.time_constant
+        path = trajectory(schedule(calibrated(setup)), end, MAX_WORK, links=links, nodes=nodes)
     return Course(
         frequencies=History(
             quantity="frequency (ppm from nominal)" if epochs else "correction (ppm)",
             count=network.node_count,
             traces=frequencies,
             predictions=[(epoch.start, epoch.ppm[nodes]) for epoch in epochs],
-            failed=np.zeros(len(nodes), dtype=bool),
+            failed=astray[nodes],
+            fluid=(path.time, path.ppm) if path else None,
         ),
         occupancies=History(
             quantity="occupancy − offset (frames)",
@@ -99,6 +116,7 @@ def follow(recording: Recording, comparison: Comparison) -> Course:
             traces=occupancies,
             predictions=[(epoch.start, epoch.occupancy[links]) for epoch in epochs],
             failed=np.isin(links, failed),
+            fluid=(path.time, path.occupancy) if path else None,
         ),
         connected=connected & network.enabled,
     )
@@ -128,6 +146,11 @@ def draw_history(
     key: list[Line2D | Patch] = [Line2D([], [], color=INK, label="measured")]
     for (time, values), colour in zip(curves, colours, strict=True):
         axes.plot(time / scale, values, color=colour, linewidth=1.2, marker="." * (len(time) < 3))
+    if history.fluid is not None:
+        time, rows = history.fluid
+        for values, colour in zip(rows.T, colours, strict=True):
+            axes.plot(time / scale, values, color=colour, zorder=1.8, **_BENEATH)
+        key.append(Line2D([], [], color=INK, label="fluid model", **_BENEATH))
     if history.predictions:
         _draw_predictions(axes, history, colours, end, scale)
         key.append(Line2D([], [], color=INK, linestyle=_DASHES, linewidth=0.9, label="predicted"))

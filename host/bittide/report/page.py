@@ -8,7 +8,7 @@ from markupsafe import Markup
 
 from ..comparison import compare
 from ..display import printable
-from ..findings import calibration_tables, facts, link_table, timeline, worst_first
+from ..findings import calibration_tables, facts, link_table, node_table, timeline, worst_first
 from ..recording import Recording
 from ..recording.files import PathLike, exporting
 from .figures import Picture, draw_figures
@@ -33,6 +33,10 @@ def write_report(recording: Recording, path: PathLike) -> None:
         room = comparison.tolerance - np.abs(comparison.measured - comparison.predicted)
         worst = np.argsort(np.where(recording.setup.network.enabled, room, np.inf))[:10]
 
+    nodes = np.arange(recording.setup.network.node_count)
+    if comparison.frequencies and len(nodes) > OPEN_ROWS:
+        nodes = np.argsort(~comparison.frequencies.failed, kind="stable")
+
     environment = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
@@ -51,6 +55,8 @@ def write_report(recording: Recording, path: PathLike) -> None:
         failed_count=len(failed),
         worst=link_table(comparison, worst if count > OPEN_ROWS else ()),
         links=link_table(comparison, range(min(count, MAX_ROWS))),
+        nodes=node_table(comparison, nodes[:MAX_ROWS].tolist()),
+        node_count=len(nodes),
         calibration=calibration_tables(comparison),
         open_rows=OPEN_ROWS,
     )
