@@ -10,7 +10,7 @@ import numpy as np
 
 from .display import counted
 from .judging import counts
-from .judging.frequency import Frequencies, judge_frequencies
+from .judging.frequency import Frequencies, judge_frequencies, occupancy_at
 from .judging.links import LinkWatch, link_objections
 from .judging.pace import Pace, PaceWatch
 from .judging.scale import FALSE_ALARMS, Scale, judge_scale
@@ -82,7 +82,7 @@ def compare(setup: Setup, records: Iterable[Record]) -> "Comparison":
     bounds = error_bounds(network, setup.precision)
     return replace(
         watched,
-        predicted=epoch.occupancy,
+        predicted=occupancy_at(epoch, setup.precision, mean.time),
         tolerance=bounds.occupancy,
         frequencies=judge_frequencies(
             network, setup.precision, bounds, mean.correction, time=mean.time, window=mean.window

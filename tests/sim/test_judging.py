@@ -86,7 +86,7 @@ def test_a_models_corrections_replaced_by_50_kilohertz_disagree(engine, kind):
     assert comparison.verdict.startswith("Disagrees on the frequency of 4 of 4 nodes")
 
 
-@pytest.mark.parametrize("duration", [None, 0.4])
+@pytest.mark.parametrize("duration", [None, 3])
 def test_a_ramp_is_judged_at_the_time_of_the_measurement(duration):
     network = example("late-start", controller=Controller("pi"))
     comparison = judge(run_fluid(network, duration=duration))

@@ -93,13 +93,24 @@ def judge_frequencies(
     )
 
 
+def occupancy_at(epoch: Epoch, precision: Precision, time: float) -> Floats:
+    """The predicted occupancies, which in the models follow a ramp as it fills the wires."""
+    if precision.deadband:
+        return epoch.occupancy
+    return epoch.occupancy + epoch.creep * _ramp_seconds(epoch, time)[epoch.network.destination]
+
+
+def _ramp_seconds(epoch: Epoch, time: float) -> Floats:
+    """Per node, the seconds at the epoch's own slope that take a fading ramp as far as `time`."""
+    elapsed = np.where(epoch.ramp == 0, 0, time - epoch.ramp_time)
+    faded = epoch.ramp_decay * elapsed
+    return elapsed * np.divide(-np.expm1(-faded), faded, out=np.ones_like(faded), where=faded != 0)
+
+
 def _ramped(epoch: Epoch, time: float) -> tuple[Floats, Floats]:
     """Where a textbook integrator has taken the frequency by `time`, and its slope, in ppm."""
-    ramp = epoch.ramp * 1e6 / epoch.network.frequency
-    elapsed = np.where(ramp == 0, 0, time - epoch.ramp_time)
-    faded = epoch.ramp_decay * elapsed
-    share = np.divide(-np.expm1(-faded), faded, out=np.ones_like(faded), where=faded != 0)
-    return epoch.ppm + ramp * elapsed * share, ramp * np.exp(-faded)
+    ramp, seconds = epoch.ramp * 1e6 / epoch.network.frequency, _ramp_seconds(epoch, time)
+    return epoch.ppm + ramp * seconds, ramp * (1 - epoch.ramp_decay * seconds)
 
 
 def _integrated_errors(
