@@ -84,6 +84,9 @@ class OpenLoop:
             passes.append(self._read())
             if np.abs(passes[-1].occupancy).max() > self._limit / 4:
                 break
+        # A buffer that drifts keeps being centred again, and has no λ for a while each time.
+        while len(passes) < _ATTEMPTS and not self._give_round_trips(passes):
+            passes.append(self._read())
         self._passes = passes
 
         times = np.array([each.times[self._home] for each in passes])
@@ -98,6 +101,11 @@ class OpenLoop:
         np.add.at(incidence, (self._links, network.destination[self._links]), -1)
         solution = np.linalg.pinv(incidence)
         self._hertz, self._hertz_error = solution @ slopes, np.abs(solution) @ error
+
+    def _give_round_trips(self, passes: Sequence[_Pass]) -> bool:
+        unmeasured = self._layout.receiver.keys() - self._network.disabled
+        unmeasured -= {link for each in passes for link in each.lead}
+        return not unmeasured and any(self._moments(each) is not None for each in passes)
 
     def check_oscillators(self) -> None:
         """Trims each oscillator for a moment, and sees whether its buffers answer as they must."""
