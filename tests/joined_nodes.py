@@ -1,6 +1,7 @@
 """The two nodes of a pair as a user's design holds them, each on a clock of its own."""
 
 import tempfile
+from functools import partial
 
 from amaranth import Cat, ClockDomain, ClockSignal, DomainRenamer, Instance, Module, Signal
 from amaranth.back import verilog
@@ -8,13 +9,13 @@ from amaranth.lib import wiring
 from amaranth.lib.fifo import AsyncFIFO
 
 from bittide.layout import Layout
-from bittide.settings import synthesiser_step
 from bittide_hdl import CableReceiver, CableTiming, CableTransmitter, Clocks, make_node
 from bittide_platforms.clocking import plan_clocks
 from bittide_platforms.export import export_node
 from bittide_sim.compiler import model_library
 from bittide_sim.virtual.harness import PINS
-from bittide_sim.virtual.rig import ClockSpec, Rig, pll_clock, synthesiser_clock
+from bittide_sim.virtual.oscillators import oscillator_model
+from bittide_sim.virtual.rig import STEERING, ClockSpec, Rig
 
 SYNCHRONISED, FAULT = 1, 2
 DOMAINS = "a", "b"
@@ -40,7 +41,8 @@ class Joined(wiring.Component):
             m.d.comb += ClockSignal(name).eq(clock)
         add = self._add_exported if self._way == "export" else self._add_made
         synchronised, fault, steer = add(m)
-        m.d.comb += [self.leds.eq(Cat(synchronised.all(), fault.any())), self.steer.eq(steer)]
+        m.d.comb += self.leds.eq(Cat(synchronised.all(), fault.any()))
+        m.d.comb += self.steer.eq(steer[:2] | steer[2:] << STEERING)
         return m
 
     def _add_exported(self, m):
@@ -128,12 +130,11 @@ class Joined(wiring.Component):
         for index, ppm in enumerate(errors):
             clocks = self._clocks(index)
             hertz = clocks.system_hz * (1 + ppm * 1e-6)
-            if clocks.phase_step:
-                specs.append(pll_clock(hertz, clocks.phase_step))
-            elif clocks.node_hz:
-                specs.append(synthesiser_clock(hertz, synthesiser_step(self._network)))
-            else:
-                specs.append(ClockSpec(hertz))
+            chip = None
+            if clocks.node_hz:
+                model_of = oscillator_model(self._network.oscillator)
+                chip = partial(model_of.make_chip, self._network, clocks)
+            specs.append(ClockSpec(hertz, chip))
         rig = Rig()
         rig.add_board("pair", model, specs)
         rig.power(0, True)

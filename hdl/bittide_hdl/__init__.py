@@ -1,26 +1,37 @@
 """Portable bittide gateware: no vendor cell, no board, no file.
 
 Start with `node.py` for what a node does, then `link/` for one link and `control/` for its clock.
+`transports/` carries frames between nodes, and `oscillators/` turns a correction into ticks.
 """
 
-from .board import Application
+from .board import Application, BoardCore, make_board
 from .clocks import Clocks
 from .design import make_node
 from .interfaces import BusSignature, FrameSignature, PayloadSignature
 from .link.buffer import ElasticBuffer
-from .link.cable import CableReceiver, CableTiming, CableTransmitter
 from .node import Node
+from .oscillators.base import DividedClock, OscillatorGateware, TickSource
+from .transports.base import PinSignature, PortDesign, TransportGateware
+from .transports.wires import CableReceiver, CableTiming, CableTransmitter
 
 __all__ = [
     "Application",
+    "BoardCore",
     "BusSignature",
     "CableReceiver",
     "CableTiming",
     "CableTransmitter",
     "Clocks",
+    "DividedClock",
     "ElasticBuffer",
     "FrameSignature",
     "Node",
+    "OscillatorGateware",
     "PayloadSignature",
+    "PinSignature",
+    "PortDesign",
+    "TickSource",
+    "TransportGateware",
+    "make_board",
     "make_node",
 ]

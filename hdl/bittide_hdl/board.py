@@ -10,18 +10,20 @@ from amaranth.lib.wiring import In, Out
 
 from bittide.errors import InputError
 from bittide.layout import Layout
+from bittide.network import Network
 from bittide.registers import MAGIC, BoardRegisters
+from bittide.theory import check_admissible
 
 from .access.bridge import SerialBridge
 from .access.decoder import Decoder
 from .access.fabric import BusCrossing, Fabric, Splitter
 from .access.register_file import RegisterFile
 from .clocks import Clocks
-from .design import Arrival, make_nodes
+from .design import Arrival, connect_port, make_nodes, make_port
 from .interfaces import PayloadSignature
-from .link.cable import WIRES, CableReceiver, CableTiming, CableTransmitter
-from .link.delay_line import DelayLine
 from .node import Node
+from .timing import MIN_SYSTEM_HZ, minimum_clock
+from .transports.delay_line import DelayLine
 
 __all__: list[str] = []
 
@@ -37,7 +39,7 @@ _BLINK_HZ = 2
 
 
 class BoardCore(wiring.Component):
-    """One board of a network.
+    """One board of a network. Make one with `make_board`.
 
     It uses domain `sync` and, where nodes have true clocks, `node0`, `node1` and so on.
 
@@ -45,16 +47,16 @@ class BoardCore(wiring.Component):
     -------
     uart_rx : In(1)
     uart_tx : Out(1)
+        The serial port that `bittide monitor` reads. `uart_rx` is synchronised here.
     running : Out(1)
         A node's loop is closed.
     settled : Out(1)
         Every node is synchronised, and every link that is switched on is running.
     fault : Out(1)
         Steady after a loss or a saturation. Otherwise it blinks while a link is missing.
-    cable_in : In(4).array(ports)
-    cable_out : Out(4).array(ports)
-        In the order of `layout.ports(board)`.
-    steer : Out(2).array(nodes)
+    port0, port1, … : Out(PinSignature)
+        For each link port that has a cable, by the port's number.
+    steer : Out.array(nodes)
         Each oscillator's pins.
     """
 
@@ -67,7 +69,7 @@ class BoardCore(wiring.Component):
         self._domains = {
             node: f"node{place}" if clocks.node_hz else "sync" for place, node in enumerate(nodes)
         }
-        self._clock = clocks.node_hz or clocks.system_hz
+        self._clock = clocks.of_nodes
         self._delays = {
             link: self._delay(link)
             for node in nodes
@@ -75,9 +77,12 @@ class BoardCore(wiring.Component):
             if link not in layout.sender
         }
 
+        self._ports = {end: make_port(network, end, clocks) for end in layout.ends(board)}
+        cabled = {end.receives: end for end in self._ports}
+
         def arrival_of(link: int) -> Arrival:
-            if link in layout.sender:
-                return Arrival.by_cable(network)
+            if link in cabled:
+                return Arrival.by_cable(layout, cabled[link])
             # Accumulators share the receiver's clock. A true clock's ticks wait for no edge.
             return Arrival(self._domains[network.source[link]], jitter=0)
 
@@ -90,7 +95,6 @@ class BoardCore(wiring.Component):
             check_pattern=application is None,
         )
         self._nodes = dict(zip(nodes, made, strict=True))
-        ports = len(layout.ports(board))
         super().__init__(
             {
                 "uart_rx": In(1, init=1),
@@ -98,9 +102,8 @@ class BoardCore(wiring.Component):
                 "running": Out(1),
                 "settled": Out(1),
                 "fault": Out(1),
-                "cable_in": In(WIRES).array(ports),
-                "cable_out": Out(WIRES).array(ports),
-                "steer": Out(2).array(len(nodes)),
+                "steer": Out(len(made[0].steer_pins)).array(len(nodes)),
+                **{end.socket.name: Out(port.pins.signature) for end, port in self._ports.items()},
             }
         )
 
@@ -125,8 +128,12 @@ class BoardCore(wiring.Component):
         for place, index in enumerate(self._nodes):
             self._add_node(m, index, fabric.units[1 + place])
             m.d.comb += self.steer[place].eq(self._nodes[index].steer_pins)
-        for link in range(self._layout.network.link_count):
-            self._add_link(m, link)
+        for link, delay in self._delays.items():
+            self._add_delay_line(m, link, delay)
+        for end, port in self._ports.items():
+            m.submodules[f"at_{end.socket.name}"] = DomainRenamer(self._domains[end.node])(port)
+            connect_port(m, self._layout, end, port, self._nodes[end.node])
+            wiring.connect(m, port.pins, wiring.flipped(getattr(self, end.socket.name)))
 
         def flags(flag: Callable[[Node], Value]) -> Value:
             return Cat(self._to_system(m, index, flag(node)) for index, node in self._nodes.items())
@@ -181,31 +188,14 @@ class BoardCore(wiring.Component):
                 bus = splitter.node
         wiring.connect(m, bus, node.bus)
 
-    def _add_link(self, m: Module, link: int) -> None:
-        """Adds those ends of a link that are on this board."""
+    def _add_delay_line(self, m: Module, link: int, cycles: int) -> None:
         layout, network = self._layout, self._layout.network
         source, destination = network.source[link], network.destination[link]
-        timing = CableTiming(network.width, network.frequency, self._clock)
-        ports = layout.ports(self._board)
-        if source in self._nodes:
-            frames = self._nodes[source].tx[layout.outgoing[source].index(link)]
-            if link in layout.sender:
-                part = CableTransmitter(timing)
-                wiring.connect(m, frames, part.tx)
-                m.d.comb += self.cable_out[ports.index(layout.sender[link].port)].eq(part.wires)
-            else:
-                part = DelayLine(width=network.width, cycles=self._delays[link])
-                wiring.connect(m, frames, part.i)
-                frames = part.o
-            m.submodules[f"send{link}"] = DomainRenamer(self._domains[source])(part)
-        if destination in self._nodes:
-            if link in layout.receiver:
-                part = CableReceiver(timing)
-                m.submodules[f"receive{link}"] = DomainRenamer(self._domains[destination])(part)
-                m.d.comb += part.wires.eq(self.cable_in[ports.index(layout.receiver[link].port)])
-                frames = part.rx
-            rx = self._nodes[destination].rx[layout.incoming[destination].index(link)]
-            wiring.connect(m, frames, rx)
+        line = DelayLine(width=network.width, cycles=cycles)
+        m.submodules[f"delay{link}"] = DomainRenamer(self._domains[source])(line)
+        wiring.connect(m, self._nodes[source].tx[layout.outgoing[source].index(link)], line.i)
+        rx = self._nodes[destination].rx[layout.incoming[destination].index(link)]
+        wiring.connect(m, line.o, rx)
 
     def _to_system(self, m: Module, index: int, flag: Value) -> Value:
         if self._domains[index] == "sync":
@@ -216,3 +206,37 @@ class BoardCore(wiring.Component):
         m.d[self._domains[index]] += held.eq(flag)
         m.submodules += FFSynchronizer(held, synchronised)
         return synchronised
+
+
+def make_board(
+    network: Network,
+    clocks: Clocks,
+    *,
+    name: str | None = None,
+    application: Application | None = None,
+) -> BoardCore:
+    """A board's nodes, links and serial port, to put in a design of your own.
+
+    It has no vendor cell and no pin, so the board's `type` plays no part. `name` picks one of
+    several boards. Without an `application` the links carry and check a test pattern.
+
+    Raises:
+        InputError: There is no such board, or the clocks do not suit it.
+    """
+    check_admissible(network)
+    layout, board = Layout(network), network.board_index(name)
+    if network.oscillator.traits.true_clock != (clocks.node_hz is not None):
+        raise InputError(
+            f"the {network.oscillator.kind} oscillator and these clocks do not go together.\n"
+            "Give `node_hz` if, and only if, the oscillator steers a true clock."
+        )
+    for hertz, needed in (
+        (clocks.system_hz, MIN_SYSTEM_HZ),
+        (clocks.of_nodes, minimum_clock(layout, board, serial_port=False)),
+    ):
+        if hertz < needed:
+            raise InputError(
+                f"a clock of {hertz / 1e6:g} MHz is too slow for this board.\n"
+                f"Give it {needed / 1e6:g} MHz or more, from a PLL if need be."
+            )
+    return BoardCore(layout, board, clocks, application=application)

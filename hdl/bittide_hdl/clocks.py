@@ -1,17 +1,6 @@
-"""What the portable gateware needs from a board's clocks, and what it is told about them."""
+"""What the portable gateware is told about a board's clocks."""
 
 from dataclasses import dataclass
-
-from bittide.layout import Layout
-from bittide.protocol import BAUD
-
-from .control.oscillators import PhaseAccumulator
-from .link.cable import CableTiming
-
-__all__: list[str] = []
-
-MIN_SYSTEM_HZ = 16.0 * BAUD
-"""Sixteen cycles to a bit of the serial port."""
 
 
 @dataclass(frozen=True)
@@ -29,14 +18,7 @@ class Clocks:
     node_hz: float | None = None
     phase_step: float | None = None
 
-
-def minimum_clock(layout: Layout, board: int, *, serial_port: bool = True) -> float:
-    """The slowest clock, in hertz, on which the nodes of a board can run."""
-    network = layout.network
-    if layout.ports(board):
-        needed = CableTiming(network.width, network.frequency, clock=0).minimum_clock
-    elif network.oscillator.kind == "accumulator":
-        needed = PhaseAccumulator.MIN_CYCLES * network.frequency
-    else:
-        needed = network.frequency
-    return max(MIN_SYSTEM_HZ * serial_port, needed)
+    @property
+    def of_nodes(self) -> float:
+        """Hertz of the clock that the nodes run on, whichever that is."""
+        return self.node_hz or self.system_hz

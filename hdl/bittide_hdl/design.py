@@ -6,9 +6,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from amaranth import Module
+from amaranth.lib import wiring
 
 from bittide.errors import InputError
-from bittide.layout import Layout
+from bittide.layout import CableEnd, Layout
 from bittide.network import Indices, Network
 from bittide.registers import COUNTER_BITS, OCCUPANCY_FRACTION
 from bittide.settings import (
@@ -17,19 +19,20 @@ from bittide.settings import (
     ppm_span,
     reading_noise,
     settings,
-    synthesiser_step,
 )
 from bittide.sizing import size
 from bittide.theory.dynamics import integral_gain
 
 from .clocks import Clocks
-from .control.oscillators import Oscillator, PhaseAccumulator, PhaseStepper, SynthesiserStepper
 from .link.buffer import CROSSING_CYCLES
-from .link.cable import CableTiming
 from .link.centring import BAND, REACTION_CYCLES
 from .link.channel import ChannelDesign
 from .node import Node, NodeDesign
+from .oscillators import oscillator_gateware
+from .oscillators.base import TickSource
 from .timing import sampling
+from .transports import transport_gateware
+from .transports.base import PortDesign
 
 __all__: list[str] = []
 
@@ -63,10 +66,33 @@ class Arrival:
     jitter: float = 1.0
 
     @classmethod
-    def by_cable(cls, network: Network) -> "Arrival":
-        """Through a `CableReceiver`, from a sender on any clock that can drive a cable."""
-        slowest = CableTiming(network.width, network.frequency, clock=0).minimum_clock
-        return cls(jitter=network.frequency / slowest)
+    def by_cable(cls, layout: Layout, end: CableEnd) -> "Arrival":
+        """Through a port, from a sender on any clock that its transport can run on."""
+        network = layout.network
+        assert end.receives is not None
+        slowest = transport_gateware(end.transport).minimum_clock(network.width, network.frequency)
+        return cls(jitter=layout.transport(end.receives).jitter(network.frequency, slowest))
+
+
+def make_port(network: Network, end: CableEnd, clocks: Clocks) -> wiring.Component:
+    """The gateware of one end of a cable. See `TransportGateware.port`."""
+    design = PortDesign(
+        width=network.width,
+        frequency=network.frequency,
+        clock=clocks.of_nodes,
+        sends=end.sends is not None,
+        receives=end.receives is not None,
+    )
+    return transport_gateware(end.transport).port(design)
+
+
+def connect_port(
+    m: Module, layout: Layout, end: CableEnd, port: wiring.Component, node: Node
+) -> None:
+    if end.sends is not None:
+        wiring.connect(m, node.tx[layout.outgoing[end.node].index(end.sends)], port.tx)
+    if end.receives is not None:
+        wiring.connect(m, port.rx, node.rx[layout.incoming[end.node].index(end.receives)])
 
 
 def make_node(
@@ -117,8 +143,8 @@ def make_nodes(
     Without it they are part of a user's design, whose crystals are not known.
     """
     network = layout.network
-    clock = clocks.node_hz or clocks.system_hz
-    oscillators = {node: _oscillator(network, clock, clocks.phase_step) for node in nodes}
+    clock, kind = clocks.of_nodes, oscillator_gateware(network.oscillator)
+    oscillators = {node: kind.tick_source(network, clocks) for node in nodes}
     swings = _swings(network, known=emulate and not np.isnan(network.ppm).any())
     reach = _COUNTER_HEADROOM * (
         swings.max(initial=0) + np.abs(network.initial_offset).max(initial=0)
@@ -174,19 +200,7 @@ def make_nodes(
     return [Node(designs[node], oscillators[node], check_pattern=check_pattern) for node in nodes]
 
 
-def _oscillator(network: Network, clock: float, phase_step: float | None) -> Oscillator:
-    frequency, oscillator = network.frequency, network.oscillator
-    if oscillator.kind == "accumulator":
-        return PhaseAccumulator(frequency=frequency, clock=clock)
-    if oscillator.kind == "synthesiser":
-        step_ppm = synthesiser_step(network)
-        return SynthesiserStepper(frequency=frequency, clock=clock, step_ppm=step_ppm)
-    if phase_step is None:
-        raise ValueError("The PLL oscillator needs clocks with a `phase_step`")
-    return PhaseStepper(frequency=frequency, clock=clock, phase_step=phase_step)
-
-
-def _tuning(layout: Layout, oscillator: Oscillator, *, emulate: bool) -> tuple[float, float]:
+def _tuning(layout: Layout, oscillator: TickSource, *, emulate: bool) -> tuple[float, float]:
     """The lowest and the highest ppm, against a node's own clock, at which its band must hold."""
     network = layout.network
     if not emulate or network.controller.kind == "proportional":
@@ -205,7 +219,7 @@ def _tuning(layout: Layout, oscillator: Oscillator, *, emulate: bool) -> tuple[f
 def _scale(
     network: Network,
     clock: float,
-    oscillator: Oscillator,
+    oscillator: TickSource,
     tuning: tuple[float, float],
     jitters: list[float],
     counter_bits: int,

@@ -20,13 +20,13 @@ from bittide.settings import Scale, Settings
 from .access.decoder import Decoder
 from .access.register_file import RegisterFile
 from .control.controller import ClockController
-from .control.oscillators import Oscillator
 from .control.sampling import SampleTimer
 from .control.startup import Startup
 from .interfaces import BusSignature, FrameSignature, PayloadSignature
 from .link.beacon import BeaconSender
 from .link.channel import BeatSignature, Channel, ChannelDesign
 from .link.pattern import pattern
+from .oscillators.base import TickSource
 
 __all__: list[str] = []
 
@@ -66,8 +66,8 @@ class Node(wiring.Component):
         With `check_pattern`, `send` is ignored: the links carry and check a pattern instead.
     bus : In(BusSignature)
         To `NodeRegisters` and `LinkRegisters`.
-    steer_pins : Out(2)
-        The oscillator's.
+    steer_pins : Out
+        The oscillator's: 2 bits for each built-in kind.
     closed : Out(1)
         The loop is closed.
     complete : Out(1)
@@ -76,7 +76,7 @@ class Node(wiring.Component):
         Sticky: a frame was lost, or the controller saturated.
     """
 
-    def __init__(self, design: NodeDesign, oscillator: Oscillator, *, check_pattern: bool) -> None:
+    def __init__(self, design: NodeDesign, oscillator: TickSource, *, check_pattern: bool) -> None:
         self.design, self._oscillator, self._check_pattern = design, oscillator, check_pattern
         frames = FrameSignature(design.width)
         incoming, outgoing = len(design.incoming), len(design.outgoing)
@@ -88,7 +88,7 @@ class Node(wiring.Component):
                     PayloadSignature(design.width, incoming=incoming, outgoing=outgoing)
                 ),
                 "bus": In(BusSignature()),
-                "steer_pins": Out(2),
+                "steer_pins": Out(len(oscillator.pins)),
                 "closed": Out(1),
                 "complete": Out(1),
                 "fault": Out(1),

@@ -5,11 +5,11 @@ from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from bittide.layout import Layout
+from bittide.layout import CableEnd, Layout
 
 from .clocks import Clocks
-from .design import Arrival, make_nodes
-from .link.cable import CableReceiver, CableTiming, CableTransmitter
+from .design import Arrival, connect_port, make_nodes, make_port
+from .transports.base import PinSignature
 
 __all__: list[str] = []
 
@@ -17,7 +17,7 @@ __all__: list[str] = []
 class StandaloneNode(wiring.Component):
     """A node and the ends of its cables. docs/core.md lists the ports, whose names are stable.
 
-    A link that the network file lays between boards ends in its four wires. Any other ends in
+    A link that the network file lays between boards ends in its port's pins. Any other ends in
     whole frames, and an incoming one in a clock of its own.
     """
 
@@ -26,7 +26,11 @@ class StandaloneNode(wiring.Component):
         self._domains = {
             link: f"rx{place}" for place, link in enumerate(incoming) if link not in layout.receiver
         }
-        arrivals = dict.fromkeys(incoming, Arrival.by_cable(network))
+        ends = [end for end in layout.ends(network.board_of(index)) if end.node == index]
+        self._layout, self._ports = layout, {end: make_port(network, end, clocks) for end in ends}
+        arrivals = {
+            end.receives: Arrival.by_cable(layout, end) for end in ends if end.receives is not None
+        }
         arrivals |= {link: Arrival(domain) for link, domain in self._domains.items()}
         (self.node,) = (node,) = make_nodes(
             layout,
@@ -36,8 +40,6 @@ class StandaloneNode(wiring.Component):
             emulate=False,
             check_pattern=False,
         )
-        self._parts: dict[str, wiring.Component] = {}
-        self._joins: list[tuple[object, object]] = []
         self._inputs: dict[str, Value] = {}
         self._outputs: dict[str, Value] = {}
 
@@ -45,30 +47,34 @@ class StandaloneNode(wiring.Component):
         payload = node.payload
         self._outputs |= {"tick": payload.tick, "now": payload.now, "fault": node.fault}
         self._outputs |= {"synchronised": payload.synchronised, "steer": node.steer_pins}
-        timing = CableTiming(network.width, network.frequency, node.design.scale.clock)
         for place, link in enumerate(layout.outgoing[index]):
             self._inputs[f"send{place}"] = payload.send[place]
-            if link in layout.sender:
-                self._parts[f"tx{place}"] = cable = CableTransmitter(timing)
-                self._joins.append((node.tx[place], cable.tx))
-                self._outputs[f"tx{place}_wires"] = cable.wires
-            else:
+            if link not in layout.sender:
                 self._outputs[f"tx{place}_valid"] = node.tx[place].valid
                 self._outputs[f"tx{place}_frame"] = Value.cast(node.tx[place].frame)
         for place, link in enumerate(incoming):
             for name, _ in payload.receive[place].shape():
                 self._outputs[f"receive{place}_{name}"] = payload.receive[place][name]
-            if link in layout.receiver:
-                self._parts[f"rx{place}"] = cable = CableReceiver(timing)
-                self._joins.append((cable.rx, node.rx[place]))
-                self._inputs[f"rx{place}_wires"] = cable.wires
-            else:
+            if link not in layout.receiver:
                 self._expose(f"rx{place}_", node.rx[place])
+        for end, port in self._ports.items():
+            self._expose_port(end, port.pins)
 
         members = {f"{domain}_clk": In(1) for domain in self._domains.values()}
         members |= {name: In(len(value)) for name, value in self._inputs.items()}
         members |= {name: Out(len(value)) for name, value in self._outputs.items()}
         super().__init__(members)
+
+    def _expose_port(self, end: CableEnd, pins: wiring.PureInterface) -> None:
+        if not isinstance(pins.signature, PinSignature):
+            self._expose(f"{end.socket.name}_", pins)
+            return
+        if end.sends is not None:
+            place = self._layout.outgoing[end.node].index(end.sends)
+            self._outputs[f"tx{place}_wires"] = pins.outputs
+        if end.receives is not None:
+            place = self._layout.incoming[end.node].index(end.receives)
+            self._inputs[f"rx{place}_wires"] = pins.inputs
 
     def _expose(self, prefix: str, interface: wiring.PureInterface) -> None:
         for (name,), member, value in interface.signature.flatten(interface):
@@ -78,10 +84,9 @@ class StandaloneNode(wiring.Component):
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         m.submodules.node = self.node
-        for name, part in self._parts.items():
-            m.submodules[name] = part
-        for ends in self._joins:
-            wiring.connect(m, *ends)
+        for end, port in self._ports.items():
+            m.submodules[f"at_{end.socket.name}"] = port
+            connect_port(m, self._layout, end, port, self.node)
         for name in self._domains.values():
             domain = ClockDomain(name, reset_less=True)
             m.domains += domain

@@ -1,4 +1,4 @@
-"""How often the gateware samples."""
+"""How fast the gateware's clock must be, and how often it samples."""
 
 import math
 from dataclasses import dataclass
@@ -6,17 +6,37 @@ from dataclasses import dataclass
 import numpy as np
 
 from bittide.errors import InputError
+from bittide.layout import Layout
 from bittide.network import Network
+from bittide.protocol import BAUD
 
 from .control.controller import LATENCY
 from .link.frame_counter import SILENT_TICKS
+from .oscillators import oscillator_gateware
+from .transports import transport_gateware
 
 __all__: list[str] = []
+
+MIN_SYSTEM_HZ = 16.0 * BAUD
+"""Sixteen cycles to a bit of the serial port."""
 
 _WINDOW_CYCLES = 256
 _WINDOW_TICKS = 16
 _MAX_WINDOW_TICKS = 16384
 _MAX_WINDOW_CYCLES = 1 << 20
+
+
+def minimum_clock(layout: Layout, board: int, *, serial_port: bool = True) -> float:
+    """The slowest clock, in hertz, on which the nodes of a board can run."""
+    network = layout.network
+    return max(
+        MIN_SYSTEM_HZ * serial_port,
+        oscillator_gateware(network.oscillator).minimum_clock(network.frequency),
+        *(
+            transport_gateware(end.transport).minimum_clock(network.width, network.frequency)
+            for end in layout.ends(board)
+        ),
+    )
 
 
 @dataclass(frozen=True)

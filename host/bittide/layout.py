@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from itertools import count
 
 from .errors import InputError
-from .network import Network
+from .network import Network, Transport
+from .network.kinds import find
+from .network.transports import DEFAULT_TRANSPORT, TRANSPORTS
 
 __all__: list[str] = []
 
@@ -13,23 +15,46 @@ MAX_NODES = 254
 MAX_LINKS = 4096
 MAX_LINKS_PER_NODE = 255
 
+_USUAL = TRANSPORTS[DEFAULT_TRANSPORT]
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, order=True)
 class Socket:
-    """One link port of one board, both by index."""
+    """Where a cable plugs in: a board by index, and the number of one of its `connector`s."""
 
     board: int
     port: int
+    connector: str = Transport.connector
+
+    def __str__(self) -> str:
+        return f"{self.connector} {self.port}"
+
+    @property
+    def name(self) -> str:
+        """As a member of a component, such as `port0`."""
+        return f"{self.connector}{self.port}"
+
+
+@dataclass(frozen=True)
+class CableEnd:
+    """A socket, the node behind it, and the links that it sends and receives, if any."""
+
+    socket: Socket
+    transport: str | Transport
+    node: int
+    sends: int | None
+    receives: int | None
 
 
 @dataclass(frozen=True)
 class Cable:
-    """Wires between two ports. Link `forward` runs from `a` to `b`, and `backward` back."""
+    """It joins two sockets. Link `forward` runs from `a` to `b`, and `backward` back."""
 
     a: Socket
     b: Socket
     forward: int
     backward: int | None
+    transport: str | Transport
 
 
 class Layout:
@@ -69,10 +94,23 @@ class Layout:
             if cable.backward is not None:
                 self.sender[cable.backward], self.receiver[cable.backward] = cable.b, cable.a
 
-    def ports(self, board: int) -> list[int]:
-        """The link ports that a board uses, in rising order."""
-        ends = (end for cable in self.cables for end in (cable.a, cable.b))
-        return sorted(end.port for end in ends if end.board == board)
+    def ends(self, board: int) -> list[CableEnd]:
+        """The cables' ends on a board, in the order of their sockets."""
+        network, ends = self.network, []
+        for cable in self.cables:
+            there, back = cable.forward, cable.backward
+            ends += [
+                CableEnd(cable.a, cable.transport, int(network.source[there]), there, back),
+                CableEnd(cable.b, cable.transport, int(network.destination[there]), back, there),
+            ]
+        return sorted((end for end in ends if end.socket.board == board), key=lambda e: e.socket)
+
+    def transport(self, link: int) -> Transport:
+        """What the host knows of the transport of a link between boards."""
+        return find(self._transport_kind(link), Transport, TRANSPORTS)
+
+    def _transport_kind(self, link: int) -> str | Transport:
+        return self.network.transports.get(link, self.network.transport)
 
     def has_own_crystal(self, node: int) -> bool:
         """Whether a node's `ppm` is its board's crystal, rather than an error that is emulated."""
@@ -89,11 +127,13 @@ class Layout:
             f"{network.frequency:.9g} {network.width} {network.controller.kind}",
             f"{network.controller.sample_period} {network.oscillator.kind} {self.nodes}",
         ]
-        if network.oscillator.kind == "synthesiser":
+        if network.oscillator.traits.default_step_ppm is not None:
             parts.append(str(network.oscillator.step_ppm))
         for link in range(network.link_count):
             if link in self.sender:
                 path = f"ports {self.sender[link].port} {self.receiver[link].port}"
+                if (effect := _effect(self.transport(link))) != _effect(_USUAL):
+                    path += f" {effect}"
             else:
                 path = f"{network.latency[link]:.6g}"
             parts.append(f"{network.source[link]} {network.destination[link]} {path}")
@@ -124,6 +164,7 @@ class Layout:
                 if (
                     pairs.get(other, other) is None
                     and network.destination[other] == source
+                    and self._transport_kind(other) == self._transport_kind(link)
                     and network.ports.get(other, ())[::-1] == network.ports.get(link, ())
                 ):
                     pairs[other] = link
@@ -136,22 +177,30 @@ class Layout:
         network = self.network
         taken: set[Socket] = set()
 
-        def take(node: int, port: int | None) -> Socket:
+        def take(node: int, port: int | None, connector: str) -> Socket:
             board = network.board_of(node)
             if port is None:
-                port = next(port for port in count() if Socket(board, port) not in taken)
-            elif Socket(board, port) in taken:
+                port = next(n for n in count() if Socket(board, n, connector) not in taken)
+            socket = Socket(board, port, connector)
+            if socket in taken:
                 raise InputError(
-                    f'two cables use port {port} of board "{network.boards[board].name}".\n'
+                    f'two cables use {socket} of board "{network.boards[board].name}".\n'
                     "Give one of them other `ports`."
                 )
-            taken.add(Socket(board, port))
-            return Socket(board, port)
+            taken.add(socket)
+            return socket
 
         cables = []
         # Ports that the file names are taken first, so that no default lands on them.
         for link, back in sorted(self._pair_links(), key=lambda pair: pair[0] not in network.ports):
             a, b = network.ports.get(link, (None, None))
-            ends = take(network.source[link], a), take(network.destination[link], b)
-            cables.append(Cable(*ends, link, back))
+            connector = self.transport(link).connector
+            near = take(network.source[link], a, connector)
+            far = take(network.destination[link], b, connector)
+            cables.append(Cable(near, far, link, back, self._transport_kind(link)))
         return sorted(cables, key=lambda cable: cable.forward)
+
+
+def _effect(transport: Transport) -> tuple[str, float, float]:
+    """All that the host relies on. Transports that agree in it are read alike."""
+    return transport.connector, float(transport.delay), float(transport.jitter(1e6, 1e8))

@@ -20,9 +20,6 @@ from .theory.dynamics import integral_gain, time_constant
 
 __all__: list[str] = []
 
-SYNTHESISER_SPACING = 1.25e-6
-"""Seconds between the steps of an external synthesiser, which asks for 1 µs or more."""
-
 _MIN_GAIN_WORD = 100
 _MIN_DWELL = 8
 _MAX_DWELL = (1 << 24) - 1
@@ -109,14 +106,9 @@ def trim_word(network: Network, ppm: float, scale: Scale) -> int:
     return round(ppm * 1e-6 * network.frequency / scale.step)
 
 
-def synthesiser_step(network: Network) -> float:
-    """Parts per million. The default is the step of the paper's hardware."""
-    return network.oscillator.step_ppm or 0.01
-
-
 def slew_time(network: Network, steps: int) -> float:
     """Seconds for an oscillator to follow a change of so many steps."""
-    return 1.1 * SYNTHESISER_SPACING * steps if network.oscillator.kind == "synthesiser" else 0.0
+    return 1.1 * network.oscillator.traits.seconds_per_step * steps
 
 
 def ppm_span(network: Network) -> tuple[float, float]:
@@ -142,18 +134,19 @@ def reading_noise(
         jitter: Frames by which one arrival may be later than another, against the sender's phase.
     """
     low = high = network.frequency / clock
-    if network.oscillator.kind == "accumulator":
+    if not network.oscillator.traits.true_clock:
         low, high = low * (1 + tuning[0] * 1e-6), high * (1 + tuning[1] * 1e-6)
     return min(1.0, 2 * _discrepancy(low, high, window)) + jitter + 2.0**-OCCUPANCY_FRACTION
 
 
-def quantum(network: Network, clock: float, window: int) -> float:
+def quantum(layout: Layout, clock: float, window: int) -> float:
     """`reading_noise` on the boards of the network file, when their errors are the file's."""
-    crossing = len(network.boards) > 1 or network.oscillator.kind != "accumulator"
-    # A frame from another clock comes up to a cycle late.
-    jitter = crossing * network.frequency / clock
+    network = layout.network
+    jitters = [layout.transport(link).jitter(network.frequency, clock) for link in layout.sender]
+    # Each true clock is a domain of its own, and a frame that enters one comes up to a cycle late.
+    jitter = max([*jitters, network.oscillator.traits.true_clock * network.frequency / clock])
     noise = reading_noise(network, clock, window, tuning=ppm_span(network), jitter=jitter)
-    return min(noise, 1 + 2.0**-OCCUPANCY_FRACTION)
+    return noise if jitter > 1 else min(noise, 1 + 2.0**-OCCUPANCY_FRACTION)
 
 
 @lru_cache(maxsize=64)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from bittide.errors import InputError
+from bittide.network import Board
 
 __all__ = ["BOARD_TYPES", "BoardType", "board_type"]
 
@@ -84,7 +85,7 @@ class BoardType:
     max_clock_hz: float
     plls: int
     ports: tuple[Connector, ...]
-    synthesiser: Connector
+    synthesiser: Connector | None
     leds: tuple[Led, ...]
     crystal: str
     uart_rx: str
@@ -167,3 +168,8 @@ def board_type(name: str) -> BoardType:
     nearest = get_close_matches(name.lower(), by_name, n=1)
     hint = f'Did you mean "{nearest[0]}"? ' if nearest else ""
     raise InputError(f'there is no board type "{name}".\n{hint}The types are {", ".join(by_name)}.')
+
+
+def board_type_of(board: Board) -> BoardType:
+    """The type of one board of a network."""
+    return board_type(board.type)

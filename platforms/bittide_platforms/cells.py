@@ -1,82 +1,79 @@
-"""The only vendor cells of a design: the PLLs that turn a board's crystal into its clocks."""
+"""The only vendor cells of a design: the PLLs and buffers that make a board's clocks."""
 
+from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Callable
+from dataclasses import dataclass, field
 
-from amaranth.build import Platform
-from amaranth.hdl import Cat, Const, Instance, Module, Signal, Value
-from amaranth.lib import wiring
-from amaranth.lib.wiring import In, Out
+from amaranth.hdl import Const, Instance, Module, Signal, Value
 
-from .clocking import ClockPlan
+from .boards import BoardType
 from .pll import PllSetting
 
-__all__: list[str] = []
+
+@dataclass(frozen=True)
+class PllOutputs:
+    """Two clocks of one frequency, of which one can be stepped. `locked` is asynchronous."""
+
+    fixed: Signal = field(default_factory=lambda: Signal(name="fixed"))
+    stepped: Signal = field(default_factory=lambda: Signal(name="stepped"))
+    locked: Signal = field(default_factory=lambda: Signal(name="locked"))
 
 
-class Clocking(wiring.Component):
-    """Makes a board's raw clocks. A subclass is either the vendor's cells or a model of them.
+class Cells(ABC):
+    """Adds to a module what portable gateware cannot express: the vendor's cells, or models."""
 
-    It defines no clock domain and no reset.
+    @abstractmethod
+    def pll(
+        self,
+        m: Module,
+        setting: PllSetting,
+        crystal: Value,
+        *,
+        steer: Value | None = None,
+        fixed: bool = True,
+    ) -> PllOutputs:
+        """`steer` is PHASESTEP and PHASEDIR for the stepped output, which only an ECP5 has."""
 
-    Members
-    -------
-    crystal : In(1)
-        The board's oscillator.
-    external : In(1)
-        The synthesiser's clock pin; 0 with other oscillators.
-    steer : In(2).array(plan.nodes)
-        The core's `steer` outputs.
-    system : Out(1)
-        The clock of `sync`.
-    nodes : Out(1).array(len(plan.node_domains))
-        The clocks of `node0`, `node1` and so on.
-    locked : Out(1)
-        High while every PLL is locked. Asynchronous.
-    """
-
-    def __init__(self, plan: ClockPlan) -> None:
-        self.plan = plan
-        super().__init__(
-            {
-                "crystal": In(1),
-                "external": In(1),
-                "steer": In(2).array(plan.nodes),
-                "system": Out(1),
-                "nodes": Out(1).array(len(plan.node_domains)),
-                "locked": Out(1),
-            }
-        )
+    def clock_input(self, m: Module, pin: Signal) -> Value:
+        """A pin as a clock."""
+        return pin
 
 
-class VendorClocking(Clocking):
-    """The clocks of a real board: one PLL, or with the pll oscillator one for each node."""
+class VendorCells(Cells):
+    """The cells of a real board."""
 
-    def elaborate(self, platform: Platform | None) -> Module:
-        m = Module()
-        plan = self.plan
-        if plan.oscillator == "pll":
-            locks = [Signal(name=f"lock{n}") for n in range(plan.nodes)]
-            for n, lock in enumerate(locks):
-                m.submodules[f"pll{n}"] = _ehxplll(
-                    plan.pll,
-                    self.crystal,
-                    None if n else self.system,
-                    lock,
-                    stepped=self.nodes[n],
-                    steer=self.steer[n],
-                )
-            m.d.comb += self.locked.eq(Cat(locks).all())
-            return m
+    def __init__(self, board: BoardType) -> None:
+        self._board, self._plls = board, 0
 
-        cell = _PLLS[plan.board.family]
-        m.submodules.pll = cell(plan.pll, self.crystal, self.system, self.locked)
-        if plan.oscillator == "synthesiser" and plan.board.family == "gowin":
-            # Left to itself, nextpnr takes this pin to the registers over general routing.
-            m.submodules.buffer = Instance("BUFG", i_I=self.external, o_O=self.nodes[0])
-        elif plan.oscillator == "synthesiser":
-            m.d.comb += self.nodes[0].eq(self.external)
-        return m
+    def pll(
+        self,
+        m: Module,
+        setting: PllSetting,
+        crystal: Value,
+        *,
+        steer: Value | None = None,
+        fixed: bool = True,
+    ) -> PllOutputs:
+        out = PllOutputs()
+        if steer is None:
+            cell = _PLLS[self._board.family](setting, crystal, out.fixed, out.locked)
+        else:
+            unstepped = out.fixed if fixed else None
+            cell = _ehxplll(
+                setting, crystal, unstepped, out.locked, stepped=out.stepped, steer=steer
+            )
+        m.submodules[f"pll{self._plls}"] = cell
+        self._plls += 1
+        return out
+
+    def clock_input(self, m: Module, pin: Signal) -> Value:
+        if self._board.family != "gowin":
+            return pin
+        # Left to itself, nextpnr takes this pin to the registers over general routing.
+        buffered = Signal()
+        m.submodules += Instance("BUFG", i_I=pin, o_O=buffered)
+        return buffered
 
 
 def _ehxplll(

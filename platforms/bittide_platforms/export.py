@@ -14,11 +14,13 @@ from bittide.errors import InputError
 from bittide.layout import Layout
 from bittide.network import Network
 from bittide.registers import LinkRegisters, NodeRegisters, Register, address, registers_of
-from bittide_hdl.clocks import Clocks, minimum_clock
+from bittide_hdl.clocks import Clocks
 from bittide_hdl.design import node_index
 from bittide_hdl.standalone import StandaloneNode
+from bittide_hdl.timing import minimum_clock
 
 from .clocking import plan_clocks
+from .oscillators import oscillator_clocking
 
 __all__ = ["export_node"]
 
@@ -94,25 +96,28 @@ def _wake_at_start(body: str) -> str:
 
 def _clocks(layout: Layout, board: int, clock: float | None) -> Clocks:
     network = layout.network
+    oscillator = oscillator_clocking(network.oscillator)
     if clock is None:
         try:
             return plan_clocks(layout, board).clocks
         except InputError as error:
-            if network.oscillator.kind == "pll":
+            if not oscillator.takes_any_clock:
                 raise
             raise InputError(f"{error} Or give your own design's clock with `--clock`.") from None
-    if network.oscillator.kind == "pll":
-        raise InputError("the pll oscillator's clock comes from its PLL.\nLeave `--clock` out.")
+    if not oscillator.takes_any_clock:
+        raise InputError(
+            f"the {network.oscillator.kind} oscillator makes its own clock.\nLeave `--clock` out."
+        )
     if clock < (needed := minimum_clock(layout, board, serial_port=False)):
         raise InputError(
             f"a clock of {clock / 1e6:g} MHz is too slow for this node.\n"
             f"Give it {needed / 1e6:g} MHz or more, or lower `frequency`."
         )
-    if network.oscillator.kind == "accumulator":
+    if not network.oscillator.traits.true_clock:
         return Clocks(clock)
     if not math.isclose(clock, round(clock / network.frequency) * network.frequency):
         raise InputError(
-            f"a synthesiser's {clock / 1e6:g} MHz is not a whole multiple of the frame rate.\n"
+            f"a true clock of {clock / 1e6:g} MHz is not a whole multiple of the frame rate.\n"
             "Change `--clock` or `frequency`."
         )
     return Clocks(clock, clock)

@@ -63,17 +63,10 @@ def program(
 
 
 def _choose(network: Network, name: str | None) -> int:
-    names = [board.name for board in network.boards]
-    if name is None and len(names) == 1:
-        return 0
-    if name in names:
-        return names.index(name)
-    cause = (
-        f"the network has {len(names)} boards, and they are loaded one at a time"
-        if name is None
-        else f'the network has no board "{name}"'
-    )
-    raise InputError(
-        f"{cause}.\nGive `--name` with one of {', '.join(names)}, and `--port` with its serial "
-        "port if several boards are plugged in."
-    )
+    try:
+        return network.board_index(name)
+    except InputError as error:
+        raise InputError(
+            f"{error} Boards are loaded one at a time: give `--name`, and `--port` with its serial "
+            "port if several are plugged in."
+        ) from None

@@ -20,8 +20,7 @@ from bittide.network import Network
 from bittide.settings import ppm_span
 from bittide.telemetry import LinkStatistics, Outcome, Record, Run, Sample, Setup
 from bittide.theory.dynamics import gain_limit, time_constant
-from bittide_hdl.clocks import minimum_clock
-from bittide_hdl.timing import sampling
+from bittide_hdl.timing import minimum_clock, sampling
 from bittide_platforms.clocking import plan_clocks
 
 from .virtual import VirtualNetwork
@@ -34,7 +33,6 @@ _PATIENCE = 8e8
 """Work that is simulated as it stands, in cycles times links and nodes: about a minute."""
 _AIM = 2e8
 _TIME_CONSTANTS = 16
-_REACH_PPM = {"accumulator": 12_000, "pll": 300, "synthesiser": 300}
 _CRYSTAL_PPM = 3000
 """A serial port and a cable both still work with crystals this far off."""
 _SWING = {"proportional": 1, "pi": 2, "reframing": 3}
@@ -137,7 +135,7 @@ def choose_scale(network: Network, duration: float | None = None) -> TimeScale:
 
     low, high = ppm_span(network)
     error = max(-low, high, 1e-9) * _SWING[network.controller.kind]
-    movable = not layout.cables and network.oscillator.kind == "accumulator"
+    movable = not layout.cables and not network.oscillator.traits.true_clock
     as_it_is = TimeScale(network, network.frequency, 1)
     buildable = True
     try:
@@ -153,7 +151,7 @@ def choose_scale(network: Network, duration: float | None = None) -> TimeScale:
     frequency = _FREQUENCY if movable else network.frequency
     # At this speed the gateware counts the same frames as the file's network, at another rate.
     plain = TimeScale(network, frequency, frequency / network.frequency)
-    reach = min(_REACH_PPM[network.oscillator.kind], _CRYSTAL_PPM if layout.cables else math.inf)
+    reach = min(network.oscillator.traits.usable_ppm, _CRYSTAL_PPM if layout.cables else math.inf)
     default_sampling = replace(plain.network, controller=type(network.controller)())
     delay = sampling(default_sampling, minimum_clock(Layout(default_sampling), 0)).loop_delay
     headroom = gain_limit(replace(default_sampling, latency=0 * network.latency), delay)

@@ -1,6 +1,6 @@
 import pytest
 
-from bittide_hdl.link.cable import _HOLD_OFF, CableTiming
+from bittide_hdl.transports.wires import _HOLD_OFF, CableTiming
 from bittide_sim.testbenches import cable_bench
 from bittide_sim.testbenches.cable_model import symbols
 from bittide_sim.testbenches.runner import run_bench

@@ -3,7 +3,7 @@ import random
 import pytest
 from amaranth import ClockDomain
 
-from bittide_hdl.link.delay_line import DelayLine
+from bittide_hdl.transports.delay_line import DelayLine
 from bittide_sim.testbenches.runner import simulate
 from signals import together
 

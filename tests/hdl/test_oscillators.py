@@ -4,7 +4,9 @@ from itertools import groupby, pairwise
 import pytest
 from amaranth import ClockDomain
 
-from bittide_hdl.control.oscillators import PhaseAccumulator, PhaseStepper, SynthesiserStepper
+from bittide_hdl.oscillators.accumulator import PhaseAccumulator
+from bittide_hdl.oscillators.pll import PhaseStepper
+from bittide_hdl.oscillators.synthesiser import SynthesiserStepper
 from bittide_sim.testbenches.runner import simulate
 from signals import get, together
 

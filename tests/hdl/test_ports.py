@@ -17,10 +17,10 @@ from bittide.telemetry import LinkState
 from bittide_hdl import BusSignature, Clocks, make_node
 from bittide_hdl.access import bridge
 from bittide_hdl.board import BoardCore
-from bittide_hdl.link.cable import CableReceiver, CableTiming
 from bittide_hdl.link.losses import LossLog
 from bittide_hdl.node import Node
 from bittide_hdl.standalone import StandaloneNode
+from bittide_hdl.transports.wires import CableReceiver, CableTiming
 from bittide_sim.testbenches.runner import simulate
 from formal import plant
 from signals import access, together

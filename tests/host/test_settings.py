@@ -53,7 +53,7 @@ def test_the_quantum_bounds_the_error_of_an_average(clock):
     phases = np.random.default_rng(0).random((4000, 2, 1))
     counts = np.floor(phases + np.arange(256) * network.frequency / clock).mean(axis=2)
     error = (counts[:, 0] - counts[:, 1]) - (phases[:, 0, 0] - phases[:, 1, 0])
-    assert np.ptp(error) <= quantum(network, clock, 256) <= 1.5 * np.ptp(error)
+    assert np.ptp(error) <= quantum(Layout(network), clock, 256) <= 1.5 * np.ptp(error)
 
 
 def test_a_file_that_settles_where_the_band_is_too_narrow_is_refused():

@@ -173,15 +173,13 @@ def documented_pads(name, port):
         synthesiser = ["35", "76", "77"]
     names = ["crystal", "uart_rx", "uart_tx", "led_running", "led_settled", "led_fault"]
     names += [f"port{port}_{way}[{bit}]" for way in ("out", "in") for bit in range(4)]
-    names += ["synthesiser_clock", "finc", "fdec"]
+    names += ["synthesiser_clock", "chip_finc", "chip_fdec"]
     sites = [pin(reference.default_clk), pin("uart", 0, "rx"), pin("uart", 0, "tx")]
     return dict(zip(names, [*sites, *leds, *wires, *synthesiser], strict=True))
 
 
 @every_board
-def test_the_pin_file_puts_every_pad_of_the_top_level_in_its_place(board, monkeypatch):
-    for part in "BoardCore", "VendorClocking":
-        monkeypatch.setattr(f"bittide_platforms.top.{part}", lambda *_, **__: None)
+def test_the_pin_file_puts_every_pad_of_the_top_level_in_its_place(board):
     network = ring([board.name] * 2, oscillator="synthesiser")
     for port in range(len(board.ports)):
         top = BoardTop(Layout(replace(network, ports={0: (port, 0), 1: (0, port)})), 0)

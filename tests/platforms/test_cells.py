@@ -1,18 +1,27 @@
 """The dividers that the vendor cells really get, worked through each data sheet's formula."""
 
+from types import SimpleNamespace
+
 import pytest
-from amaranth.hdl import Fragment
+from amaranth.hdl import Fragment, Module, Signal
 from amaranth.sim import Simulator
 
 from bittide.layout import Layout
-from bittide_platforms.cells import VendorClocking
+from bittide_platforms.cells import VendorCells
 from bittide_platforms.clocking import plan_clocks
+from bittide_platforms.oscillators import oscillator_clocking
 from board_networks import ring
 
 
 def cells(name, **options):
-    clocking = VendorClocking(plan_clocks(Layout(ring([name], placement=(0, 0), **options)), 0))
-    return clocking, [cell for cell, *_ in Fragment.get(clocking, None).subfragments]
+    network, m = ring([name], placement=(0, 0), **options), Module()
+    plan, steer = plan_clocks(Layout(network), 0), [Signal(2), Signal(2)]
+    made = oscillator_clocking(network.oscillator).make_clocks(
+        m, plan, VendorCells(plan.board), {"crystal": Signal()}, steer
+    )
+    nodes = [node.clock for node in made.nodes]
+    clocking = SimpleNamespace(plan=plan, system=made.system, nodes=nodes, steer=steer)
+    return clocking, [cell for cell, *_ in Fragment.get(m, None).subfragments]
 
 
 @pytest.mark.parametrize("frequency", [10e6, 31e6])

@@ -7,7 +7,7 @@ import pytest
 
 from bittide.errors import InputError
 from bittide.layout import Layout
-from bittide_hdl.clocks import minimum_clock
+from bittide_hdl.timing import minimum_clock
 from bittide_platforms.clocking import plan_clocks
 from board_networks import ring
 

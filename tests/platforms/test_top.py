@@ -9,18 +9,18 @@ from amaranth.lib.wiring import In, Out
 from amaranth.sim import Simulator
 
 from bittide.layout import Layout
+from bittide_hdl import PinSignature
 from bittide_platforms import top as top_module
-from bittide_platforms.cells import Clocking
+from bittide_platforms.cells import Cells, PllOutputs
 from bittide_platforms.top import BoardTop
 from board_networks import ring
 
 
 class OpenCore(wiring.Component):
     def __init__(self, layout, board, clocks, *, application):
-        ports = len(layout.ports(board))
         members = dict.fromkeys(("uart_tx", "running", "settled", "fault"), Out(1))
         members |= {"uart_rx": In(1), "steer": Out(2).array(1), "resets": Out(2), "clocks": Out(2)}
-        members |= {"cable_in": In(4).array(ports), "cable_out": Out(4).array(ports)}
+        members |= {end.socket.name: Out(PinSignature(4)) for end in layout.ends(board)}
         super().__init__(members)
 
     def elaborate(self, platform):
@@ -31,18 +31,18 @@ class OpenCore(wiring.Component):
         return m
 
 
-class WiredClocks(Clocking):
-    def elaborate(self, platform):
-        m = Module()
-        m.d.comb += [self.system.eq(self.crystal), self.nodes[0].eq(self.external)]
-        return m
+class WiredClocks(Cells):
+    def pll(self, m, setting, crystal):
+        outputs = PllOutputs()
+        m.d.comb += outputs.fixed.eq(crystal)
+        return outputs
 
 
 @pytest.fixture
 def top(monkeypatch):
     monkeypatch.setattr(top_module, "BoardCore", OpenCore)
     network = ring(["icebreaker"] * 2, oscillator="synthesiser")
-    return BoardTop(Layout(replace(network, ports={0: (1, 0), 1: (0, 1)})), 0, clocking=WiredClocks)
+    return BoardTop(Layout(replace(network, ports={0: (1, 0), 1: (0, 1)})), 0, cells=WiredClocks())
 
 
 def simulate(top, testbench):
@@ -58,7 +58,7 @@ def test_pins_reach_the_core(top):
         for signal, value in [
             (top.core.running, 1),
             (top.core.fault, 1),
-            (top.core.cable_out[0], 0b0011),
+            (top.core.port1.outputs, 0b0011),
             (top.port1_in, 0b0101),
             (top.core.steer[0], 0b01),
             (top.uart_rx, 0),
@@ -67,8 +67,8 @@ def test_pins_reach_the_core(top):
         ]:
             ctx.set(signal, value)
         assert [ctx.get(led) for led in leds] == [1, 1, 0]
-        assert (ctx.get(top.port1_out), ctx.get(top.core.cable_in[0])) == (0b0011, 0b0101)
-        assert (ctx.get(top.finc), ctx.get(top.fdec), ctx.get(top.clocking.steer[0])) == (1, 0, 1)
+        assert (ctx.get(top.port1_out), ctx.get(top.core.port1.inputs)) == (0b0011, 0b0101)
+        assert (ctx.get(top.chip_finc), ctx.get(top.chip_fdec)) == (1, 0)
         assert (ctx.get(top.core.uart_rx), ctx.get(top.uart_tx)) == (0, 1)
         assert ctx.get(top.core.clocks) == 0b10
 
@@ -83,7 +83,7 @@ def test_every_bit_has_a_pad_in_its_direction(top):
         inputs |= dict.fromkeys(bits, member.flow == In)
     assert {pad.port: pad.kind != "output" for pad in top.pads} == inputs
     sites = {pad.port: pad.site for pad in top.pads}
-    assert (sites["port1_out[0]"], sites["port1_in[3]"], sites["finc"]) == ("43", "28", "19")
+    assert (sites["port1_out[0]"], sites["port1_in[3]"], sites["chip_finc"]) == ("43", "28", "19")
 
 
 def test_each_reset_ends_well_after_lock_on_its_own_clock(top):
@@ -96,12 +96,12 @@ def test_each_reset_ends_well_after_lock_on_its_own_clock(top):
 
         assert run(top.crystal, 40e-6) == 0b11
         for lock in 1, 0, 1, 0, 1:  # each break starts the wait again
-            ctx.set(top.clocking.locked, lock)
+            ctx.set(top.clocks.locked, lock)
             assert run(top.crystal, 15e-6 if lock else 0.2e-6) == 0b11
         assert run(top.crystal, 18e-6) == 0b10
         assert run(top.synthesiser_clock, 33e-6) == 0b00
         assert run(top.crystal, 70e-6) == 0b00
-        ctx.set(top.clocking.locked, 0)
+        ctx.set(top.clocks.locked, 0)
         assert run(top.crystal, 0.12e-6) == 0b01
 
     simulate(top, testbench)

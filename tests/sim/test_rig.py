@@ -10,7 +10,9 @@ from bittide import DeviceError, ToolError
 from bittide.layout import Socket
 from bittide_sim import compiler
 from bittide_sim.virtual.harness import PINS, prepare_design
-from bittide_sim.virtual.rig import ClockSpec, Rig, pll_clock, synthesiser_clock
+from bittide_sim.virtual.oscillators.pll import SteppedPll
+from bittide_sim.virtual.oscillators.synthesiser import SteppedSynthesiser
+from bittide_sim.virtual.rig import ClockSpec, Rig
 
 
 class Puppet(wiring.Component):
@@ -49,8 +51,8 @@ def cycles_gained(clock, pulses):
     return (counts[0] - counts[1] + 4) % 8 - 4
 
 
-PLL = pll_clock(500e6, 0.25e-9)
-SYNTHESISER = synthesiser_clock(100e6, 1000)
+PLL = ClockSpec(500e6, lambda: SteppedPll(0.25e-9))
+SYNTHESISER = ClockSpec(100e6, lambda: SteppedSynthesiser(1000))
 
 
 @pytest.mark.parametrize(("direction", "gained"), [(2, 2), (0, -2)])

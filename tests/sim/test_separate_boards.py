@@ -1,5 +1,6 @@
 """Boards that share no clock, joined by cables."""
 
+import itertools
 import json
 import subprocess
 import sys
@@ -13,7 +14,8 @@ from bittide.layout import Socket
 from bittide.network import Event, Oscillator
 from bittide_cli import main
 from bittide_sim.rtl import run_rtl
-from bittide_sim.virtual import Bench, VirtualNetwork, bench, rig, server
+from bittide_sim.virtual import Bench, VirtualNetwork, server
+from bittide_sim.virtual.oscillators import synthesiser
 from virtual_boards import (
     EXAMPLES,
     example,
@@ -196,9 +198,11 @@ def test_stepped_synthesisers_agree_with_the_theorem(monkeypatch):
     [(-1, "with the wrong sign"), (0, "does not answer"), (2, r"[12]\.\d+ times as strongly")],
 )
 def test_a_faulty_oscillator_is_named(monkeypatch, factor, message):
-    factors = iter([factor, 1])
+    factors = itertools.cycle([factor, 1])
     monkeypatch.setattr(
-        bench, "synthesiser_clock", lambda hz, step: rig.synthesiser_clock(hz, step * next(factors))
+        synthesiser.SynthesiserModel,
+        "make_chip",
+        lambda model, network, clocks: synthesiser.SteppedSynthesiser(0.1 * next(factors)),
     )
     boards = Bench(synthesised_pair())
     with pytest.raises(DeviceError, match=f'node "n0" on b0 .*{message}') as error:

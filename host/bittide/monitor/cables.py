@@ -54,7 +54,7 @@ def wrong_senders(devices: Sequence[Device], layout: Layout) -> list[str]:
 
 def _port(layout: Layout, link: int) -> str:
     socket = layout.receiver[link]
-    return f"{layout.network.boards[socket.board].name} port {socket.port}"
+    return f"{layout.network.boards[socket.board].name} {socket}"
 
 
 def _sender(layout: Layout, link: int) -> str:
@@ -87,7 +87,7 @@ def _stranger(layout: Layout, reading: Reading, link: int) -> str | None:
     if actual.board != expected.board:
         return f"{place} leads to {_sender(layout, claimed)}, the file says {name}"
     if actual != expected:
-        return f"{place} leads to {name} port {actual.port}, the file says port {expected.port}"
+        return f"{place} leads to {name} {actual}, the file says {expected}"
     return None
 
 

@@ -116,12 +116,7 @@ class OpenLoop:
             if (fault := self._probe(device, node))
         ]
         if faults:
-            raise DeviceError(
-                "; ".join(faults) + ".\nCheck that FINC and FDEC are wired and not swapped, and "
-                "that `step_ppm` is the step that the synthesiser is set to."
-                if self._network.oscillator.kind == "synthesiser"
-                else "; ".join(faults) + '.\nUse `oscillator = "accumulator"` on this board.'
-            )
+            raise DeviceError(f"{'; '.join(faults)}.\n{self._network.oscillator.traits.remedy}")
 
     def take_offsets(self, settings: dict[int, Settings]) -> tuple[Calibration, Floats]:
         """Has the nodes take their offsets, all at nearly one moment, and measures the result.
@@ -212,7 +207,8 @@ class OpenLoop:
     def _timing_error(self) -> float:
         """Seconds. A chain of cables ties two boards' times, each to its own latency."""
         network = self._network
-        return (len(self._devices) - 1) * (3 / network.frequency + float(network.latency.max()))
+        frames = 1 + max(self._layout.transport(link).delay for link in self._layout.sender)
+        return (len(self._devices) - 1) * (frames / network.frequency + network.latency.max())
 
     def _moments(self, reading: _Pass) -> Floats | None:
         """When each board took its snapshot, in seconds after the first. None if it is unknown."""
@@ -250,7 +246,8 @@ class OpenLoop:
         """Half of each cable's round trip. Where there is none to measure, the file's value."""
         network, frame = self._network, 1 / self._network.frequency
         latency, error = network.latency.copy(), np.zeros(network.link_count)
-        error[list(self._layout.receiver)] = 2 * frame
+        for link in self._layout.receiver:
+            error[link] = self._layout.transport(link).delay * frame
         timed = [(each, at) for each in self._passes if (at := self._moments(each)) is not None]
         slack = self._reading_error(self._slopes) + np.abs(self._slopes) * self._timing_error
         for cable in self._layout.cables:
@@ -287,7 +284,7 @@ class OpenLoop:
     def _probe(self, device: Device, node: int) -> str | None:
         network, scale, trim = self._network, device.scales[node], device.trims[node]
         link = next(each for each in self._layout.incoming[node] if each not in network.disabled)
-        reach = scale.range // (16 if network.oscillator.kind == "synthesiser" else 4)
+        reach = int(scale.range * network.oscillator.traits.probe_share)
         steps = max(1, min(reach, math.ceil(_PROBE_GAINS * network.gain / scale.step)))
         slew = slew_time(network, steps)
         steps *= -1 if trim > 0 else 1

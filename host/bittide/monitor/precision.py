@@ -19,7 +19,7 @@ _MESSAGE_TICKS = 3 * 128
 
 def reading_quantum(devices: Sequence[Device], layout: Layout) -> float:
     scales = (device.scales[device.nodes[0]] for device in devices)
-    return max(quantum(layout.network, scale.clock, scale.window) for scale in scales)
+    return max(quantum(layout, scale.clock, scale.window) for scale in scales)
 
 
 def precision(
@@ -45,7 +45,7 @@ def precision(
     )
     latency_error = _PIPELINE_CYCLES / min(scale.clock for scale in scales.values())
     frequency_error, offset_error = step / 2, 0.0
-    if network.oscillator.kind != "accumulator":
+    if network.oscillator.traits.true_clock:
         # The node's own clock times its steps, and its delay lines hold a fixed number of frames.
         gain_error += 2 * max(-low, high) * 1e-6
         frequency_error += network.frequency * (max(-low, high) * 1e-6) ** 2

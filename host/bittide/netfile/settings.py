@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Literal
 
 from ..network import Controller, Network, Oscillator
+from ..network.oscillators import OSCILLATORS
 from .entry import Entry
 from .toml import Document
 from .units import INTEGRAL_GAIN, PPM
@@ -19,12 +20,7 @@ _CONTROLLERS: dict[str, Literal["proportional", "pi", "reframing"]] = {
     "proportional-integral": "pi",
     "reframing": "reframing",
 }
-_OSCILLATORS: dict[str, Literal["accumulator", "pll", "synthesiser"]] = {
-    "accumulator": "accumulator",
-    "pll": "pll",
-    "synthesiser": "synthesiser",
-    "synthesizer": "synthesiser",
-}
+_OSCILLATORS = {spelt: name for name in OSCILLATORS for spelt in (name, name.replace("is", "iz"))}
 
 
 def apply_settings(network: Network, document: Document) -> Network:

@@ -10,7 +10,7 @@ import cocotb
 from cocotb.simtime import get_sim_time
 from cocotb.triggers import ReadOnly, RisingEdge, Timer
 
-from bittide_hdl.link.cable import CableReceiver, CableTiming, CableTransmitter
+from bittide_hdl.transports.wires import CableReceiver, CableTiming, CableTransmitter
 
 from .cable_model import STROBE, Edge, disturb, edges, ring, symbols
 from .drivers import Bundle, Ports, start_clock

@@ -4,35 +4,20 @@ import os
 import random
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from bittide.layout import Layout
+from bittide.layout import Layout, Socket
 from bittide.network import Event, Network
-from bittide.settings import synthesiser_step
 from bittide.theory import check_admissible
 from bittide_hdl.board import Application
-from bittide_hdl.link.cable import WIRES
-from bittide_platforms.clocking import ClockPlan
+from bittide_platforms.oscillators.base import ClockPlan
 
 from .harness import LEDS, Harness, LateSynchronisers, prepare_design
-from .rig import ClockSpec, Rig, pll_clock, synthesiser_clock
-
-__all__: list[str] = []
-
-
-@dataclass(frozen=True)
-class CableModel:
-    """What a cable does beyond its latency, in seconds.
-
-    Attributes:
-        skew: Each wire is longer by a fixed time up to this.
-        jitter: Each edge is later by a random time up to this.
-    """
-
-    skew: float = 3e-9
-    jitter: float = 2e-9
+from .oscillators import oscillator_model
+from .rig import ClockSpec, Rig
+from .transports.base import CableModel
 
 
 class Bench:
@@ -57,6 +42,8 @@ class Bench:
         self.network, self.layout = network, Layout(network)
         self._cables, self._random = cables or CableModel(), random.Random(seed)
         harnesses = [Harness(self.layout, b, application) for b in range(len(network.boards))]
+        self._sockets = {s: each for harness in harnesses for s, each in harness.sockets.items()}
+        clocks = [self._clocks(harness.top.plan) for harness in harnesses]
         jobs = [
             prepare_design(
                 harness,
@@ -73,8 +60,8 @@ class Bench:
         self._rig = rig.result()
         self._unplugged: set[int] = set()
 
-        for index, (board, harness) in enumerate(zip(network.boards, harnesses, strict=True)):
-            self._rig.add_board(board.name, models[index], self._clocks(harness.top.plan))
+        for index, board in enumerate(network.boards):
+            self._rig.add_board(board.name, models[index], clocks[index])
             node = self.layout.nodes[index][0]
             if self.layout.has_own_crystal(node):
                 self._rig.retune(index, float(np.nan_to_num(network.ppm[node])))
@@ -102,7 +89,7 @@ class Bench:
         """Does an event now, to the cables, the power or a crystal, where it concerns one."""
         for link in event.links:
             if link in self.layout.sender and event.action == "cut":
-                self._rig.unplug(self.layout.receiver[link])
+                self._rig.unplug(self._on_the_rig(self.layout.receiver[link]))
                 self._unplugged.add(link)
             elif link in self._unplugged:
                 self._unplugged.remove(link)
@@ -114,18 +101,19 @@ class Bench:
             else:
                 self._rig.power(board, event.action == "start")
 
+    def _on_the_rig(self, socket: Socket) -> Socket:
+        return Socket(socket.board, self._sockets[socket].place)
+
     def _plug(self, link: int) -> None:
-        latency = self.network.latency[link]
-        delays = [latency + self._random.uniform(0, self._cables.skew) for _ in range(WIRES)]
-        ends = self.layout.sender[link], self.layout.receiver[link]
+        sender, receiver = self.layout.sender[link], self.layout.receiver[link]
+        socket, latency = self._sockets[sender], self.network.latency[link]
+        delays = socket.model.wire_delays(len(socket.outputs), latency, self._cables, self._random)
+        ends = self._on_the_rig(sender), self._on_the_rig(receiver)
         self._rig.plug(*ends, delays, self._cables.jitter)
 
     def _clocks(self, plan: ClockPlan) -> list[ClockSpec]:
-        clocks = plan.clocks
+        clocks, network = plan.clocks, self.network
         if clocks.node_hz is None:
             return [ClockSpec(clocks.system_hz)]
-        if clocks.phase_step is None:
-            node = synthesiser_clock(clocks.node_hz, synthesiser_step(self.network))
-        else:
-            node = pll_clock(clocks.node_hz, clocks.phase_step)
-        return [ClockSpec(clocks.system_hz), *[node] * plan.nodes]
+        chip = partial(oscillator_model(network.oscillator).make_chip, network, clocks)
+        return [ClockSpec(clocks.system_hz), *[ClockSpec(clocks.node_hz, chip)] * plan.nodes]

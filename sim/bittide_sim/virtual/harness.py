@@ -1,76 +1,108 @@
 """A board's real top level, with its clock cells swapped for inputs that the rig drives."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Module, Mux, Signal, Value
 from amaranth.back import rtlil, verilog
 from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
+from bittide.errors import InputError
 from bittide.layout import Layout
 from bittide_hdl.board import Application
-from bittide_hdl.link.cable import WIRES
-from bittide_platforms.cells import Clocking
+from bittide_platforms.cells import Cells, PllOutputs
+from bittide_platforms.pll import PllSetting
 from bittide_platforms.top import BoardTop
 
 from ..compiler import model_library
-
-__all__: list[str] = []
+from .rig import CLOCKS, SOCKETS, STEERING, WIRES
+from .transports import transport_model
+from .transports.base import TransportModel
 
 LEDS = ("running", "settled", "fault")
 PINS = wiring.Signature(
     {
-        **{f"clock{index}": In(1) for index in range(5)},
+        **{f"clock{index}": In(1) for index in range(CLOCKS)},
         "uart_rx": In(1, init=1),
         "uart_tx": Out(1, init=1),
         "leds": Out(len(LEDS)),
-        "cable_in": In(32),
-        "cable_out": Out(32),
-        "steer": Out(8),
+        "cable_in": In(SOCKETS * WIRES),
+        "cable_out": Out(SOCKETS * WIRES),
+        "steer": Out((CLOCKS - 1) * STEERING),
     }
 )
 """The ports that native/model.cpp expects. Clock 0 is the system's, and the rest the nodes'."""
 
 
-class _RigClocking(Clocking):
-    """Leaves the clocks to the harness. What the PLLs do is modelled in native/clock.h."""
+class _RigCells(Cells):
+    """Leaves the PLLs' outputs to the harness, which drives them from the rig's clocks."""
 
-    def elaborate(self, platform: Platform | None) -> Module:
-        m = Module()
-        m.d.comb += self.locked.eq(1)
-        return m
+    def pll(
+        self,
+        m: Module,
+        setting: PllSetting,
+        crystal: Value,
+        *,
+        steer: Value | None = None,
+        fixed: bool = True,
+    ) -> PllOutputs:
+        outputs = PllOutputs()
+        m.d.comb += outputs.locked.eq(1)
+        return outputs
+
+
+@dataclass(frozen=True)
+class RigSocket:
+    """A board's socket as the rig reaches it, at its `place` in `cable_in` and `cable_out`."""
+
+    place: int
+    model: TransportModel
+    outputs: Value
+    inputs: Value
 
 
 class Harness(wiring.Component):
     """One board behind `PINS`."""
 
     def __init__(self, layout: Layout, board: int, application: Application | None = None) -> None:
-        self.top = BoardTop(layout, board, application=application, clocking=_RigClocking)
-        self._ports = layout.ports(board)
+        self.top = top = BoardTop(layout, board, application=application, cells=_RigCells())
+        self.sockets = {}
+        for place, end in enumerate(layout.ends(board)):
+            model = transport_model(end.transport)
+            self.sockets[end.socket] = RigSocket(place, model, *model.socket_pins(top, end.socket))
+        for what, counts, limit in (
+            ("cables", [len(self.sockets)], SOCKETS),
+            ("wires each way in a cable", [len(s.outputs) for s in self.sockets.values()], WIRES),
+            ("pins to steer a clock", [len(node.steering) for node in top.clocks.nodes], STEERING),
+        ):
+            if max(counts, default=0) > limit:
+                raise InputError(
+                    f'board "{layout.network.boards[board].name}" has {max(counts)} {what}, and a '
+                    f"virtual board takes {limit}.\nUse fewer, or `--engine frame`."
+                )
         super().__init__(PINS)
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         m.submodules.board = top = self.top
-        for index, clock in enumerate([top.clocking.system, *top.clocking.nodes]):
-            m.d.comb += clock.eq(getattr(self, f"clock{index}"))
+        m.d.comb += top.clocks.system.eq(self.clock0)
+        for index, node in enumerate(top.clocks.nodes):
+            m.d.comb += node.source.eq(getattr(self, f"clock{1 + index}"))
+            m.d.comb += self.steer.word_select(index, STEERING).eq(node.steering)
         m.d.comb += [top.uart_rx.eq(self.uart_rx), self.uart_tx.eq(top.uart_tx)]
         for led in top.plan.board.leds:
             m.d.comb += self.leds[LEDS.index(led.role)].eq(
                 getattr(top, f"led_{led.role}") ^ led.active_low
             )
-        for port in self._ports:
+        for socket in self.sockets.values():
             m.d.comb += [
-                getattr(top, f"port{port}_in").eq(self.cable_in.word_select(port, WIRES)),
-                self.cable_out.word_select(port, WIRES).eq(getattr(top, f"port{port}_out")),
+                socket.inputs.eq(self.cable_in.word_select(socket.place, WIRES)),
+                self.cable_out.word_select(socket.place, WIRES).eq(socket.outputs),
             ]
-        if top.plan.oscillator == "synthesiser":
-            m.d.comb += self.steer.eq(Cat(top.finc, top.fdec))
-        elif top.plan.oscillator == "pll":
-            m.d.comb += self.steer.eq(Cat(top.clocking.steer))
         return m
 
 

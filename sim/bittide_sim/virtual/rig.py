@@ -2,49 +2,57 @@
 
 import ctypes
 import weakref
-from collections.abc import Sequence
-from ctypes import POINTER, c_char_p, c_double, c_int, c_uint32, c_void_p
-from enum import IntEnum
+from collections.abc import Callable, Sequence
+from ctypes import POINTER, c_double, c_int, c_uint, c_uint64, c_void_p
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from bittide.errors import DeviceError
 from bittide.layout import Socket
 from bittide.protocol import BAUD
 
 from ..compiler import rig_library
+from .oscillators.base import Chip
 
-__all__: list[str] = []
+CLOCKS, SOCKETS, WIRES, STEERING = 5, 8, 8, 8
+"""At most so many: clocks and sockets on a board, wires each way, and pins that steer a clock."""
 
-
-class Steering(IntEnum):
-    FIXED = 0
-    PLL = 1
-    SYNTHESISER = 2
+_Steer = ctypes.CFUNCTYPE(c_int, c_double, c_uint, POINTER(c_double), POINTER(c_double))
 
 
-class ClockSpec(ctypes.Structure):
-    """A clock and the pulses that its steering accepts. See native/clock.h."""
+@dataclass(frozen=True)
+class ClockSpec:
+    """A clock's nominal frequency, and what makes the model that steers it at each power-up."""
 
-    _fields_ = (
-        ("hertz", c_double),
-        ("steering", c_int),
-        ("step", c_double),
-        ("min_pulse", c_double),
-        ("min_spacing", c_double),
-        ("min_setup", c_double),
-    )
+    hertz: float
+    chip: Callable[[], Chip] | None = None
 
 
-def pll_clock(hertz: float, phase_step: float) -> ClockSpec:
-    """An ECP5 PLL's stepped output. A step is an eighth of a period of its oscillator."""
-    vco_period = 8 * phase_step
-    return ClockSpec(hertz, Steering.PLL, phase_step, 4 * vco_period, 8 * vco_period, 5e-9)
+class _NativeClockSpec(ctypes.Structure):
+    _fields_ = (("hertz", c_double), ("steer", _Steer))
 
 
-def synthesiser_clock(hertz: float, step_ppm: float) -> ClockSpec:
-    """A Si539x's output, stepped by FINC and FDEC."""
-    return ClockSpec(hertz, Steering.SYNTHESISER, step_ppm * 1e-6, 100e-9, 1e-6, 0)
+class _Steering:
+    """Passes the pins of one clock to its chip. An exception cannot cross C++, so it is kept."""
+
+    def __init__(self, board: str, make: Callable[[], Chip], failures: list[BaseException]) -> None:
+        self._board, self._make, self._failures = board, make, failures
+        self.callback = _Steer(self._steer)
+
+    def power_up(self) -> None:
+        self._chip = self._make()
+
+    def _steer(self, time: float, pins: int, rate: Any, delay: Any) -> bool:
+        try:
+            rate[0], delay[0] = self._chip.steer(time, pins)
+        except DeviceError as error:
+            text = f'an oscillator of board "{self._board}" refused: {error}.'
+            self._failures.append(DeviceError(text))
+        except BaseException as error:
+            self._failures.append(error)
+        return not self._failures
 
 
 @cache
@@ -52,17 +60,16 @@ def _library() -> ctypes.CDLL:
     library = ctypes.CDLL(str(rig_library()))
     for name, result, *arguments in (
         ("destroy", None),
-        ("add_board", None, c_void_p, c_double, POINTER(ClockSpec), c_int),
+        ("add_board", None, c_void_p, c_double, POINTER(_NativeClockSpec), c_int),
         ("power", None, c_int, c_int),
         ("retune", None, c_int, c_double),
         ("unplug", None, c_int, c_int),
-        ("plug", None, c_int, c_int, c_int, c_int, POINTER(c_double), c_double),
-        ("invert", None, c_int, c_uint32),
+        ("plug", None, c_int, c_int, c_int, c_int, POINTER(c_double), c_int, c_double),
+        ("invert", None, c_int, c_uint64),
         ("attach", None, c_int, c_int),
         ("leds", c_int, c_int),
         ("time", c_double),
-        ("culprit", c_int),
-        ("run", c_char_p, c_double),
+        ("run", None, c_double),
     ):
         function = getattr(library, f"rig_{name}")
         function.restype, function.argtypes = result, [c_void_p, *arguments]
@@ -73,13 +80,15 @@ def _library() -> ctypes.CDLL:
 class Rig:
     """Compiled boards, their clocks, and the wires between them. Boards are given by index.
 
+    A socket's `port` here is its place among its board's sockets.
     Only one thread may use it at a time. `run` releases the interpreter's lock.
     """
 
     def __init__(self, seed: int = 0) -> None:
         self._c = _library()
         self._rig = self._c.rig_create(seed)
-        self._names: list[str] = []
+        self._steering: list[list[_Steering]] = []
+        self._failures: list[BaseException] = []
         weakref.finalize(self, self._c.rig_destroy, self._rig).atexit = False
 
     def add_board(
@@ -87,12 +96,17 @@ class Rig:
     ) -> None:
         """Adds a board, switched off. `baud` is its serial adapter's."""
         table = ctypes.cast(ctypes.CDLL(str(model)).bittide_model, c_void_p)
-        specs = (ClockSpec * len(clocks))(*clocks)
+        specs, steered = (_NativeClockSpec * len(clocks))(), []
+        for spec, clock in zip(specs, clocks, strict=True):
+            spec.hertz = clock.hertz
+            if clock.chip:
+                steered.append(_Steering(name, clock.chip, self._failures))
+                spec.steer = steered[-1].callback
         self._c.rig_add_board(self._rig, table, baud, specs, len(clocks))
-        self._names.append(name)
+        self._steering.append(steered)
 
     def _check(self, board: int) -> int:
-        if not 0 <= board < len(self._names):
+        if not 0 <= board < len(self._steering):
             raise IndexError(f"There is no board {board}")
         return board
 
@@ -103,13 +117,15 @@ class Rig:
 
     def run(self, seconds: float) -> None:
         """Raises DeviceError if a board steers its oscillator with illegal pulses."""
-        if complaint := self._c.rig_run(self._rig, self.time + seconds):
-            name = self._names[self._c.rig_culprit(self._rig)]
-            raise DeviceError(f'an oscillator of board "{name}" refused: {complaint.decode()}.')
+        self._c.rig_run(self._rig, self.time + seconds)
+        if self._failures:
+            raise self._failures.pop()
 
     def power(self, board: int, on: bool) -> None:
         """Switching on starts from the bitstream, even if the board was on."""
         self._c.rig_power(self._rig, self._check(board), on)
+        for steering in self._steering[board] if on else ():
+            steering.power_up()
 
     def retune(self, board: int, ppm: float) -> None:
         """Sets the error of a board's crystal."""
@@ -118,16 +134,16 @@ class Rig:
     def plug(
         self, sender: Socket, receiver: Socket, delays: Sequence[float], jitter: float
     ) -> None:
-        """Joins four outputs to four inputs. Each edge is later still by up to `jitter`."""
+        """Joins outputs to inputs, one for each delay. Each edge is later by up to `jitter`."""
         ends = self._check(sender.board), sender.port, self._check(receiver.board), receiver.port
-        self._c.rig_plug(self._rig, *ends, (c_double * 4)(*delays), jitter)
+        self._c.rig_plug(self._rig, *ends, (c_double * WIRES)(*delays), len(delays), jitter)
 
     def unplug(self, receiver: Socket) -> None:
         self._c.rig_unplug(self._rig, self._check(receiver.board), receiver.port)
 
     def invert(self, receiver: Socket, wires: int) -> None:
-        """From now on, inverts these of a port's four inputs, and no others of its board."""
-        self._c.rig_invert(self._rig, self._check(receiver.board), wires << 4 * receiver.port)
+        """From now on, inverts these of a socket's inputs, and no others of its board."""
+        self._c.rig_invert(self._rig, self._check(receiver.board), wires << WIRES * receiver.port)
 
     def attach(self, board: int, descriptor: int | None) -> None:
         """Joins a board's serial adapter to a non-blocking file descriptor."""

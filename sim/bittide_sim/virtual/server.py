@@ -7,7 +7,6 @@ import threading
 import time
 from typing import Any, Self
 
-from bittide.errors import DeviceError
 from bittide.network import Network
 
 from .bench import Bench
@@ -82,7 +81,7 @@ class VirtualNetwork:
         self._bench = Bench(network, **options)
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._serve, name="virtual boards", daemon=True)
-        self._failure: DeviceError | None = None
+        self._failure: Exception | None = None
         self._ports: list[_Terminal | _Loopback] = []
 
     @property
@@ -115,7 +114,7 @@ class VirtualNetwork:
                 began = time.monotonic()
                 self._bench.run(step)
                 step *= 1.5 if time.monotonic() - began < _SLICE else 0.7
-        except DeviceError as error:
+        except Exception as error:  # It may come from a model of the user's.
             self._failure = error
         finally:
             self._stop.set()

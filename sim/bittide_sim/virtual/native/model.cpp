@@ -20,7 +20,7 @@ void* create(int seed) {
     CData* clocks[] = {&top->clock0, &top->clock1, &top->clock2, &top->clock3, &top->clock4};
     for (int i = 0; i < MAX_CLOCKS; i++) *(board->clocks[i] = clocks[i]) = 0;
     top->uart_rx = 1;
-    top->cable_in = ~0u;
+    top->cable_in = ~0ull;
     top->eval();
     return board;
 }

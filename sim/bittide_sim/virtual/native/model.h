@@ -4,18 +4,20 @@
 #include <cstdint>
 
 constexpr int MAX_CLOCKS = 5;
-constexpr int WIRES = 4;
+constexpr int WIRES = 8;     // of the cable pins, for each socket
+constexpr int STEERING = 8;  // of the steering pins, for each node
+constexpr unsigned ALL_WIRES = (1 << WIRES) - 1;
 
 struct Inputs {
-    uint32_t cables = ~0u;  // four bits a port; the pins are pulled up
+    uint64_t cables = ~0ull;  // the pins are pulled up
     uint8_t uart = 1;
 };
 
 struct Outputs {
-    uint32_t cables = ~0u;
+    uint64_t cables = ~0ull;
     uint8_t uart = 1;
     uint8_t leds = 0;
-    uint8_t steer = 0;  // two bits a node
+    uint32_t steer = 0;
 };
 
 struct Model {

@@ -21,7 +21,7 @@ struct Board {
     std::vector<Cable*> incoming, outgoing;
     Inputs in;
     Outputs out;
-    uint32_t wires = ~0u, noise = 0;
+    uint64_t wires = ~0ull, noise = 0;
 
     Board(const Model* model, double baud) : model(model), serial(baud) {}
     ~Board() {
@@ -34,29 +34,28 @@ struct Rig {
     std::list<Cable> cables;
     std::mt19937_64 random;
     double now = 0;
-    int culprit = 0;
 
     void drive(Board& board) {
         for (Cable* cable : board.outgoing)
-            cable->drive(now, board.out.cables >> WIRES * cable->from_port & 0xF, random);
+            cable->drive(now, board.out.cables >> WIRES * cable->from_port & ALL_WIRES, random);
     }
 
-    const char* cycle(Board& board, int index) {
+    bool cycle(Board& board, int index) {
         Clock& clock = board.clocks[index];
         now = clock.next;
         clock.advance();
         for (Cable* cable : board.incoming) {
             if (cable->next_arrival >= now) continue;
             int shift = WIRES * cable->to_port;
-            board.wires = (board.wires & ~(0xFu << shift)) | cable->arrive(now) << shift;
+            board.wires = (board.wires & ~(uint64_t{ALL_WIRES} << shift)) | uint64_t{cable->arrive(now)} << shift;
         }
         board.in.cables = board.wires ^ board.noise;
         if (index == 0) board.in.uart = board.serial.step(now, board.out.uart);
 
-        uint32_t before = board.out.cables;
+        uint64_t before = board.out.cables;
         board.model->cycle(board.instance, index, &board.in, &board.out);
         if (board.out.cables != before) drive(board);
-        return index ? clock.steer(now, board.out.steer >> 2 * (index - 1) & 3) : nullptr;
+        return !index || clock.steer(now, board.out.steer >> STEERING * (index - 1) & (1 << STEERING) - 1);
     }
 };
 
@@ -99,43 +98,38 @@ void rig_unplug(Rig* rig, int to_board, int to_port) {
             list->erase(std::remove_if(list->begin(), list->end(), [&](Cable* each) { return ends_here(*each); }),
                         list->end());
     rig->cables.remove_if(ends_here);
-    rig->boards[to_board]->wires |= 0xFu << WIRES * to_port;
+    rig->boards[to_board]->wires |= uint64_t{ALL_WIRES} << WIRES * to_port;
 }
 
 void rig_plug(Rig* rig, int from_board, int from_port, int to_board, int to_port, const double* delays,
-              double jitter) {
+              int wires, double jitter) {
     rig_unplug(rig, to_board, to_port);
-    Cable* cable = &rig->cables.emplace_back(from_board, from_port, to_board, to_port, delays, jitter);
+    Cable* cable = &rig->cables.emplace_back(from_board, from_port, to_board, to_port, delays, wires, jitter);
     rig->boards[from_board]->outgoing.push_back(cable);
     rig->boards[to_board]->incoming.push_back(cable);
     rig->drive(*rig->boards[from_board]);
 }
 
-void rig_invert(Rig* rig, int board, uint32_t wires) { rig->boards[board]->noise = wires; }
+void rig_invert(Rig* rig, int board, uint64_t wires) { rig->boards[board]->noise = wires; }
 void rig_attach(Rig* rig, int board, int fd) { rig->boards[board]->serial.fd = fd; }
 int rig_leds(Rig* rig, int board) { return rig->boards[board]->out.leds; }
 double rig_time(Rig* rig) { return rig->now; }
-int rig_culprit(Rig* rig) { return rig->culprit; }
 
-// Runs every clock edge before `until`, in order. Gives an oscillator's complaint, if there is one.
-const char* rig_run(Rig* rig, double until) {
-    struct Source { const double* next; Board* board; int board_index, clock; };
+// Runs every clock edge before `until`, in order. Stops early if an oscillator's model asks.
+void rig_run(Rig* rig, double until) {
+    struct Source { const double* next; Board* board; int clock; };
     std::vector<Source> sources;
     for (int b = 0; b < int(rig->boards.size()); b++) {
         Board* board = rig->boards[b].get();
-        for (int c = 0; c < int(board->clocks.size()); c++) sources.push_back({&board->clocks[c].next, board, b, c});
+        for (int c = 0; c < int(board->clocks.size()); c++) sources.push_back({&board->clocks[c].next, board, c});
     }
     while (!sources.empty()) {
         const Source& first = *std::min_element(
             sources.begin(), sources.end(), [](const Source& a, const Source& b) { return *a.next < *b.next; });
         if (*first.next >= until) break;
-        if (const char* complaint = rig->cycle(*first.board, first.clock)) {
-            rig->culprit = first.board_index;
-            return complaint;
-        }
+        if (!rig->cycle(*first.board, first.clock)) return;
     }
     rig->now = std::max(rig->now, until);
-    return nullptr;
 }
 }
 #pragma GCC visibility pop

@@ -10,7 +10,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["Board", "Controller", "Event", "Network", "Oscillator"]
+from ..errors import InputError
+from .kinds import find
+from .oscillators import DEFAULT_OSCILLATOR, OSCILLATORS, OscillatorKind
+from .transports import DEFAULT_TRANSPORT, Transport
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.integer]
@@ -53,13 +56,24 @@ class Oscillator:
 
     Attributes:
         kind: "accumulator" is a phase accumulator in the fabric, "pll" steps the phase of an
-            ECP5 PLL, and "synthesiser" steps an external chip with FINC and FDEC pulses.
+            ECP5 PLL, and "synthesiser" steps an external chip with FINC and FDEC pulses. An
+            `OscillatorKind` is one of your own.
         step_ppm: The size of one step of the synthesiser, and of the frame model's oscillator.
             None is 0.01 for the synthesiser, and no steps at all in the frame model.
     """
 
-    kind: Literal["accumulator", "pll", "synthesiser"] = "accumulator"
+    kind: str | OscillatorKind = DEFAULT_OSCILLATOR
     step_ppm: float | None = None
+
+    @property
+    def traits(self) -> OscillatorKind:
+        """What the host knows of its kind."""
+        return find(self.kind, OscillatorKind, OSCILLATORS)
+
+    @property
+    def chip_step_ppm(self) -> float:
+        """`step_ppm`, or else the kind's default."""
+        return self.step_ppm or self.traits.default_step_ppm or 0.0
 
 
 @dataclass(frozen=True)
@@ -100,6 +114,8 @@ class Network:
         placement: Per node, the index of its board. Empty puts every node on the first.
         ports: For a link between boards, the link ports at its source and its destination.
             A link that is not named takes the lowest free ones.
+        transport: What carries the links between boards: "wires", or a `Transport` of your own.
+        transports: The same for single links, where they differ.
         events: In order of time.
         width: Payload bits in a frame.
         depth: Frames in each elastic buffer. None sizes each buffer for its link.
@@ -117,6 +133,8 @@ class Network:
     boards: tuple[Board, ...] = (Board(),)
     placement: tuple[int, ...] = ()
     ports: Mapping[int, tuple[int, int]] = field(default_factory=dict)
+    transport: str | Transport = DEFAULT_TRANSPORT
+    transports: Mapping[int, str | Transport] = field(default_factory=dict)
     events: tuple[Event, ...] = ()
     controller: Controller = Controller()
     oscillator: Oscillator = Oscillator()
@@ -141,6 +159,16 @@ class Network:
     def board_of(self, node: int) -> int:
         """The index of the board that a node sits on."""
         return self.placement[node] if self.placement else 0
+
+    def board_index(self, name: str | None) -> int:
+        """The index of the board of this name, or with None of the only one."""
+        names = [board.name for board in self.boards]
+        if name is None and len(names) == 1:
+            return 0
+        if name is not None and name in names:
+            return names.index(name)
+        cause = f"has {len(names)} boards" if name is None else f'has no board "{name}"'
+        raise InputError(f"the network {cause}.\nName one of {', '.join(names)}.")
 
     def link_name(self, link: int) -> str:
         """A link as messages show it: "a → b"."""

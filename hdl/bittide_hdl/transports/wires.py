@@ -17,6 +17,7 @@ from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
 from ..interfaces import FrameSignature, frame_layout
+from .base import PinSignature, PortDesign, TransportGateware
 
 __all__: list[str] = []
 
@@ -308,3 +309,39 @@ class CableReceiver(wiring.Component):
                 with m.Elif(damaged):
                     m.d.sync += [self.rx.valid.eq(1), streak.eq(streak + 1)]
         return misframed
+
+
+class WiresPort(wiring.Component):
+    """A `CableTransmitter` and a `CableReceiver` on one link port. Domain `sync`.
+
+    Members
+    -------
+    tx : In(FrameSignature)
+    rx : Out(FrameSignature)
+    pins : Out(PinSignature(4))
+    """
+
+    def __init__(self, design: PortDesign) -> None:
+        self._design, frames = design, FrameSignature(design.width)
+        super().__init__({"tx": In(frames), "rx": Out(frames), "pins": Out(PinSignature(WIRES))})
+
+    def elaborate(self, platform: Platform | None) -> Module:
+        m, design = Module(), self._design
+        timing = CableTiming(design.width, design.frequency, design.clock)
+        if design.sends:
+            m.submodules.transmitter = transmitter = CableTransmitter(timing)
+            wiring.connect(m, wiring.flipped(self.tx), transmitter.tx)
+            m.d.comb += self.pins.outputs.eq(transmitter.wires)
+        if design.receives:
+            m.submodules.receiver = receiver = CableReceiver(timing)
+            wiring.connect(m, receiver.rx, wiring.flipped(self.rx))
+            m.d.comb += receiver.wires.eq(self.pins.inputs)
+        return m
+
+
+class WiresGateware(TransportGateware):
+    def minimum_clock(self, width: int, frequency: float) -> float:
+        return CableTiming(width, frequency, clock=0).minimum_clock
+
+    def port(self, design: PortDesign) -> wiring.Component:
+        return WiresPort(design)

@@ -1,0 +1,77 @@
+"""What an oscillator gives to the gateware of a node."""
+
+from abc import ABC, abstractmethod
+
+from amaranth import Module, Signal, signed
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from bittide.network import Network
+
+from ..clocks import Clocks
+
+
+class TickSource(wiring.Component):
+    """Ticks at `frequency + step × steer` hertz. Domain `sync`.
+
+    Parameters
+    ----------
+    step : float
+        The resolution, hertz.
+    steer_width : int
+        At most 32. `steer` runs from `-range` to `range - 1`, and every value must be legal.
+    pins : int
+
+    Members
+    -------
+    steer : In(signed(steer_width))
+        It changes once in each sample period.
+    tick : Out(1)
+        From a register. High for one cycle of each localtick.
+    pins : Out(pins)
+        From registers, to whatever makes the clock of `sync`.
+    """
+
+    def __init__(self, *, step: float, steer_width: int, pins: int = 2) -> None:
+        if not (step > 0 and 2 <= steer_width <= 32):
+            raise ValueError(
+                f"`step` must be above 0 and `steer` 2 to 32 bits, not {step} and {steer_width}"
+            )
+        self.step, self.range = step, 1 << (steer_width - 1)
+        super().__init__({"steer": In(signed(steer_width)), "tick": Out(1), "pins": Out(pins)})
+
+
+class DividedClock(TickSource):
+    """A `TickSource` that steers the very clock it runs on, and ticks every so many cycles.
+
+    `clock` must be a whole multiple of `frequency`. Give the logic that drives the pins no reset,
+    since a reset could cut a pulse short.
+    """
+
+    def __init__(
+        self, *, frequency: float, clock: float, step: float, steer_width: int, pins: int = 2
+    ) -> None:
+        self._divisor = round(clock / frequency)
+        if self._divisor < 1 or abs(self._divisor * frequency / clock - 1) > 1e-9:
+            raise ValueError(f"{clock:g} Hz is not a whole multiple of {frequency:g} Hz")
+        super().__init__(step=step, steer_width=steer_width, pins=pins)
+
+    def add_divider(self, m: Module) -> None:
+        """Drives `tick`. Call it from `elaborate`."""
+        cycle = Signal(range(self._divisor))
+        last = cycle == self._divisor - 1
+        m.d.sync += [self.tick.eq(last), cycle.eq(cycle + 1)]
+        with m.If(last):
+            m.d.sync += cycle.eq(0)
+
+
+class OscillatorGateware(ABC):
+    """The gateware's share of an oscillator."""
+
+    def minimum_clock(self, frequency: float) -> float:
+        """The slowest clock, in hertz, on which it can tick at this nominal frequency."""
+        return frequency
+
+    @abstractmethod
+    def tick_source(self, network: Network, clocks: Clocks) -> TickSource:
+        """One node's, for the network's `frequency` on a clock of `clocks.of_nodes` hertz."""

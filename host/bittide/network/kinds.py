@@ -1,0 +1,38 @@
+"""How each package finds its share of a transport or an oscillator.
+
+A network names a built-in kind by a word, and each package keeps a table from those words to its
+own classes. A user's kind is one object instead, whose class derives from each package's base.
+"""
+
+from collections.abc import Mapping
+from typing import TypeVar
+
+from ..errors import InputError
+
+Part = TypeVar("Part")
+
+
+class Kind:
+    """Something that messages and recordings call by its `name`."""
+
+    name: str
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+def find(kind: str | Kind, base: type, built_in: Mapping[str, Part]) -> Part:
+    """What one package knows of a kind. `base` is the class of the values of `built_in`."""
+    if isinstance(kind, str):
+        if kind not in built_in:
+            raise InputError(
+                f'there is no built-in kind "{kind}".\nChoose one of {", ".join(built_in)}, or '
+                "put an object of your own class in the network."
+            )
+        return built_in[kind]
+    if not isinstance(kind, base):
+        raise InputError(
+            f"the class {type(kind).__name__} does not derive from {base.__name__}, which this "
+            "needs.\nSee docs/extending.md."
+        )
+    return kind  # type: ignore[return-value]

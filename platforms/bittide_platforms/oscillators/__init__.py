@@ -1,0 +1,21 @@
+"""How each oscillator gets its clocks from a board's crystal, PLLs and pins."""
+
+from bittide.network import Oscillator
+from bittide.network.kinds import find
+
+from .base import OscillatorClocking
+from .external import ExternalClock, SynthesiserClock
+from .fixed import FixedClock
+from .pll import SteppedPllClocks
+
+__all__ = ["ExternalClock", "FixedClock"]
+
+_BUILT_IN: dict[str, OscillatorClocking] = {
+    "accumulator": FixedClock(),
+    "pll": SteppedPllClocks(),
+    "synthesiser": SynthesiserClock(),
+}
+
+
+def oscillator_clocking(oscillator: Oscillator) -> OscillatorClocking:
+    return find(oscillator.kind, OscillatorClocking, _BUILT_IN)

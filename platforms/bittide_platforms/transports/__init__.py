@@ -1,0 +1,15 @@
+"""Which pins of a board each transport takes, and how its cables are plugged in."""
+
+from bittide.network import Transport
+from bittide.network.kinds import find
+
+from .base import TransportPins
+from .header import HeaderPins, WiresPins
+
+__all__ = ["HeaderPins"]
+
+_BUILT_IN: dict[str, TransportPins] = {"wires": WiresPins()}
+
+
+def transport_pins(kind: str | Transport) -> TransportPins:
+    return find(kind, TransportPins, _BUILT_IN)

@@ -1,0 +1,13 @@
+"""Models of what lies between the sockets of two boards."""
+
+from bittide.network import Transport
+from bittide.network.kinds import find
+
+from .base import TransportModel
+from .wires import WireModel
+
+_BUILT_IN: dict[str, TransportModel] = {"wires": WireModel()}
+
+
+def transport_model(kind: str | Transport) -> TransportModel:
+    return find(kind, TransportModel, _BUILT_IN)
