@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 
-.PHONY: demo test prove silicon soak bench lint
+.PHONY: demo test prove silicon soak bench manual lint
 
 demo: $(VENV)/.installed
 	@$(BIN)/bittide demo
@@ -22,6 +22,9 @@ soak: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/run.py $(ONLY)
+
+manual: $(VENV)/.installed-dev
+	PYTHONPATH=tests $(BIN)/python tests/test_manual.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -13,9 +13,9 @@ from amaranth.sim import Simulator, SimulatorContext
 from gateware import EXAMPLES, Row
 
 from bittide import Comparison, Network, compare, load_network
-from bittide.layout import Layout
 from bittide.monitor import monitor
 from bittide.network import Controller, Oscillator
+from bittide.network.layout import Layout
 from bittide.theory.dynamics import time_constant
 from bittide_hdl.board import BoardCore
 from bittide_platforms.clocking import plan_clocks

@@ -8,7 +8,7 @@ from amaranth.back import verilog
 from amaranth.lib import wiring
 from amaranth.lib.fifo import AsyncFIFO
 
-from bittide.layout import Layout
+from bittide.network.layout import Layout
 from bittide_hdl import CableReceiver, CableTiming, CableTransmitter, Clocks, make_node
 from bittide_platforms.clocking import plan_clocks
 from bittide_platforms.export import export_node

@@ -1,15 +1,14 @@
-"""The parts of the manual that are made from the code. Run this file to rewrite them."""
+"""The parts of the manual that are made from the code. `make manual` rewrites them."""
 
 import pkgutil
 import re
 from importlib import import_module
-from pathlib import Path
 
 import pytest
 
-from bittide.registers import BoardRegisters, LinkRegisters, NodeRegisters, registers_of
+from bittide.boards.registers import BoardRegisters, LinkRegisters, NodeRegisters, registers_of
+from helpers import ROOT
 
-ROOT = Path(__file__).parents[1]
 PACKAGES = "bittide", "bittide_hdl", "bittide_platforms", "bittide_sim", "bittide_cli"
 
 

@@ -2,19 +2,19 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from bittide import load_network
 from bittide_cli import main
 from bittide_sim.virtual import VirtualNetwork
+from helpers import ROOT
 
 RELEASE = "dbde07e"
-ROOT = Path(__file__).parents[1]
-PAIR_OF_BOARDS = Path(__file__).parent / "data" / "pair-of-boards.toml"
+PAIR_OF_BOARDS = ROOT / "examples" / "two-boards.toml"
 
 
 @pytest.fixture(scope="module")
@@ -25,17 +25,28 @@ def released(tmp_path_factory):
     return folder
 
 
-def run_released(released, *arguments):
-    """The released command's JSON."""
-    path = os.pathsep.join(str(released / each) for each in ("hdl", "host", "platforms", "sim"))
+def python(tree, *arguments):
+    """What Python prints, with the packages of this tree."""
+    path = os.pathsep.join(str(tree / each) for each in ("hdl", "host", "platforms", "sim"))
     done = subprocess.run(
-        [sys.executable, "-m", "bittide_cli", *map(str, arguments), "--json"],
+        [sys.executable, *map(str, arguments)],
         env=os.environ | {"PYTHONPATH": path},
         capture_output=True,
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
+    return done.stdout
+
+
+def run_released(released, *arguments):
+    """The released command's JSON."""
+    return json.loads(python(released, "-m", "bittide_cli", *arguments, "--json"))
+
+
+def describe_interface(tree, *modules):
+    """Of the modules that are named, or else of all that the tree's docs/api.md lists."""
+    listed = re.findall(r"^\| `(\S+)` \| `\w+`[,| ]", (tree / "docs/api.md").read_text(), re.M)
+    return python(tree, "-P", ROOT / "tests" / "interface.py", *(modules or listed))
 
 
 def test_the_released_command_is_the_one_that_runs(released):
@@ -60,6 +71,21 @@ def test_the_released_monitor_reads_new_boards_and_its_recording_opens(
     assert then.keys() <= now.keys()
     for old, new in zip(then["links"], now["links"], strict=True):
         assert {key: new[key] for key in old} == pytest.approx(old)
+
+
+def test_every_released_name_is_where_it_was_and_takes_the_same_arguments(released):
+    then = json.loads(describe_interface(released))
+    now = json.loads(describe_interface(ROOT, *then))
+    assert len(then) > 20
+    for module, names in then.items():
+        for name, (arguments, attributes) in names.items():
+            new_arguments, new_attributes = now[module][name]
+            assert set(attributes) <= set(new_attributes), f"{module}.{name}"
+            for place, (argument, positional, optional) in enumerate(arguments):
+                match = new_arguments[place : place + 1] if positional else new_arguments
+                assert any(each[0] == argument and each[2] >= optional for each in match), name
+            known = {argument for argument, *_ in arguments}
+            assert all(optional or each in known for each, _, optional in new_arguments), name
 
 
 def test_the_released_network_files_give_the_same_answers(released, capsys):

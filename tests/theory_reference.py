@@ -1,18 +1,10 @@
 """Slow, plain statements of the theory, which share no code with `bittide.theory`."""
 
 from fractions import Fraction
-from pathlib import Path
 
 import numpy as np
 
-from bittide.netfile import load_network
 from bittide.network import Network
-
-EXAMPLES = Path(__file__).parents[1] / "examples"
-
-
-def example(name):
-    return load_network(EXAMPLES / f"{name}.toml")
 
 
 def network_of(links, *, ppm=None, frequency=1e7, gain=100.0, latency=0.0, offset=0.0, **more):

@@ -8,10 +8,10 @@ from amaranth.lib import wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
+from bittide.boards.registers import MAGIC, BoardRegisters
 from bittide.errors import InputError
-from bittide.layout import Layout
 from bittide.network import Network
-from bittide.registers import MAGIC, BoardRegisters
+from bittide.network.layout import Layout
 from bittide.theory import check_admissible
 
 from .access.bridge import SerialBridge
@@ -24,8 +24,6 @@ from .interfaces import PayloadSignature
 from .node import Node
 from .timing import MIN_SYSTEM_HZ, minimum_clock
 from .transports.delay_line import DelayLine
-
-__all__: list[str] = []
 
 Application = Callable[[str, PayloadSignature], wiring.Component]
 """Makes the user's logic for the node of that name, in domain `sync`.

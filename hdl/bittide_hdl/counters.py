@@ -6,8 +6,6 @@ from amaranth.lib import wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
-__all__: list[str] = []
-
 
 def count_or_load(counter: Signal, step: Value, load: Value, value: Value) -> Value:
     """`value` if `load`, or else `counter + step`, for a one-bit `step`.

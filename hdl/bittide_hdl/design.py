@@ -9,19 +9,19 @@ import numpy as np
 from amaranth import Module
 from amaranth.lib import wiring
 
-from bittide.errors import InputError
-from bittide.layout import CableEnd, Layout
-from bittide.network import Indices, Network
-from bittide.registers import COUNTER_BITS, OCCUPANCY_FRACTION
-from bittide.settings import (
+from bittide.boards.registers import COUNTER_BITS, OCCUPANCY_FRACTION
+from bittide.boards.settings import (
     Scale,
     first_steady_state,
     ppm_span,
     reading_noise,
     settings,
 )
-from bittide.sizing import size
+from bittide.errors import InputError
+from bittide.network import Indices, Network
+from bittide.network.layout import CableEnd, Layout
 from bittide.theory.dynamics import integral_gain
+from bittide.theory.sizing import size
 
 from .clocks import Clocks
 from .link.buffer import CROSSING_CYCLES
@@ -33,8 +33,6 @@ from .oscillators.base import TickSource
 from .timing import sampling
 from .transports import transport_gateware
 from .transports.base import PortDesign
-
-__all__: list[str] = []
 
 _UNKNOWN_PPM = 100.0
 """What an ordinary crystal may be off by."""

@@ -4,8 +4,6 @@ from amaranth import signed
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-__all__: list[str] = []
-
 TICK_BITS = 32
 
 

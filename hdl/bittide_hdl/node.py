@@ -14,8 +14,8 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
-from bittide.registers import OCCUPANCY_FRACTION, Mode, NodeRegisters, Stage, float_to_word
-from bittide.settings import Scale, Settings
+from bittide.boards.registers import OCCUPANCY_FRACTION, Mode, NodeRegisters, Stage, float_to_word
+from bittide.boards.settings import Scale, Settings
 
 from .access.decoder import Decoder
 from .access.register_file import RegisterFile
@@ -27,8 +27,6 @@ from .link.beacon import BeaconSender
 from .link.channel import BeatSignature, Channel, ChannelDesign
 from .link.pattern import pattern
 from .oscillators.base import TickSource
-
-__all__: list[str] = []
 
 _SILENT_BITS = 4
 

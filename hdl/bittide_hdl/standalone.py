@@ -5,13 +5,11 @@ from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from bittide.layout import CableEnd, Layout
+from bittide.network.layout import CableEnd, Layout
 
 from .clocks import Clocks
 from .design import Arrival, connect_port, make_nodes, make_port
 from .transports.base import PinSignature
-
-__all__: list[str] = []
 
 
 class StandaloneNode(wiring.Component):

@@ -5,17 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bittide.boards.protocol import BAUD
 from bittide.errors import InputError
-from bittide.layout import Layout
 from bittide.network import Network
-from bittide.protocol import BAUD
+from bittide.network.layout import Layout
 
 from .control.controller import LATENCY
 from .link.frame_counter import SILENT_TICKS
 from .oscillators import oscillator_gateware
 from .transports import transport_gateware
-
-__all__: list[str] = []
 
 MIN_SYSTEM_HZ = 16.0 * BAUD
 """Sixteen cycles to a bit of the serial port."""

@@ -13,8 +13,6 @@ from .interrupts import Interrupts
 from .output import Output
 from .status import Status
 
-__all__: list[str] = []
-
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs `bittide` with these arguments, or the process's own, and returns its exit status."""

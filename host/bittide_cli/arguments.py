@@ -9,8 +9,6 @@ from typing import Any, NoReturn
 from .output import Output
 from .status import Status
 
-__all__: list[str] = []
-
 _EPILOGUE = (
     "Start with `bittide demo`. Exit status: 0 agrees or done; 1 disagrees, never settled or "
     "lost frames; 2 bad input; 3 a device or tool failed."

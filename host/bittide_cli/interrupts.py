@@ -12,8 +12,6 @@ from .status import Status
 if TYPE_CHECKING:
     from sys import UnraisableHookArgs
 
-__all__: list[str] = []
-
 T = TypeVar("T")
 
 _STATUSES = {signal.SIGINT: Status.INTERRUPTED, signal.SIGTERM: Status.TERMINATED}

@@ -10,13 +10,20 @@ from rich.console import Console, ConsoleOptions, RenderResult
 from rich.live import Live
 from rich.text import Text
 
-from bittide.comparison import expected
-from bittide.display import counted, duration, link_label, printable
 from bittide.judging import counts
+from bittide.judging.comparison import expected
 from bittide.network import Floats
-from bittide.telemetry import LinkState, LinkStatistics, Notice, Outcome, Record, Run, Sample, Setup
-
-__all__: list[str] = []
+from bittide.recording.telemetry import (
+    LinkState,
+    LinkStatistics,
+    Notice,
+    Outcome,
+    Record,
+    Run,
+    Sample,
+    Setup,
+)
+from bittide.showing.display import counted, duration, link_label, printable
 
 REDRAW_SECONDS = 0.2
 LINE_SECONDS = 2.0

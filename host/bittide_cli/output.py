@@ -11,8 +11,6 @@ from typing import TYPE_CHECKING, TypeVar
 if TYPE_CHECKING:
     from rich.console import Console
 
-__all__: list[str] = []
-
 T = TypeVar("T")
 
 _BATCH = 10_000
@@ -96,7 +94,7 @@ class Output:
 def _printable(text: str) -> str:
     if text.isascii() and text.isprintable():
         return text
-    from bittide.display import printable
+    from bittide.showing.display import printable
 
     return printable(text)
 

@@ -2,8 +2,6 @@
 
 from enum import IntEnum
 
-__all__: list[str] = []
-
 
 class Status(IntEnum):
     """Those above 128 follow the shell's custom for a process that a signal ended."""

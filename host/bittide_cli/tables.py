@@ -4,11 +4,16 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from bittide.comparison import Comparison
-from bittide.display import printable
-from bittide.findings import Table, calibration_tables, facts, link_table, node_table, timeline
-
-__all__: list[str] = []
+from bittide.judging.comparison import Comparison
+from bittide.showing.display import printable
+from bittide.showing.findings import (
+    Table,
+    calibration_tables,
+    facts,
+    link_table,
+    node_table,
+    timeline,
+)
 
 _ROWS_AT_ONCE = 200
 

@@ -7,8 +7,8 @@ from typing import Any
 from filelock import FileLock
 
 from bittide.errors import InputError, ToolError
-from bittide.layout import Layout
 from bittide.network import Board, Network
+from bittide.network.layout import Layout
 from bittide_hdl.board import Application
 
 from .clocking import plan_clocks

@@ -4,8 +4,8 @@ import math
 from itertools import groupby
 
 from bittide.errors import InputError
-from bittide.layout import Layout
 from bittide.network import Network
+from bittide.network.layout import Layout
 from bittide.theory.dynamics import gain_limit
 from bittide_hdl.timing import minimum_clock, sampling
 

@@ -10,10 +10,10 @@ from typing import Any
 from amaranth.back import verilog
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from bittide.boards.registers import LinkRegisters, NodeRegisters, Register, address, registers_of
 from bittide.errors import InputError
-from bittide.layout import Layout
 from bittide.network import Network
-from bittide.registers import LinkRegisters, NodeRegisters, Register, address, registers_of
+from bittide.network.layout import Layout
 from bittide_hdl.clocks import Clocks
 from bittide_hdl.design import node_index
 from bittide_hdl.standalone import StandaloneNode

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-__all__: list[str] = []
-
 
 @dataclass(frozen=True)
 class Pad:

@@ -17,8 +17,6 @@ from .boards import BoardType
 from .families import FAMILIES, Pad
 from .tools import Finished, Progress, run_tool, silent
 
-__all__: list[str] = []
-
 NETLIST = "netlist.json"
 """The synthesised design in a build folder, in Yosys's JSON. Its top module is `top`."""
 

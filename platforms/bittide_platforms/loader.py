@@ -14,8 +14,6 @@ from .boards import BoardType, Revision
 from .families import FAMILIES
 from .tools import LOADER, run_tool
 
-__all__: list[str] = []
-
 _PROGRESS_BAR = re.compile(r"^[^\n\[]*: \[[= ]*\] [\d.]+%", re.MULTILINE)
 _VERIFIED = r"Verifying write \(May take time\) Done"
 _FAILED = re.compile(r"\b(FAIL|Fail)\b")

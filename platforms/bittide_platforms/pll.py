@@ -6,8 +6,6 @@ from itertools import product
 
 from .boards import BoardType
 
-__all__: list[str] = []
-
 
 @dataclass(frozen=True)
 class PllSetting:

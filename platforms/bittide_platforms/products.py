@@ -6,13 +6,11 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
-from bittide.layout import Layout
 from bittide.network import Network
+from bittide.network.layout import Layout
 
 from .boards import board_type
 from .families import FAMILIES
-
-__all__: list[str] = []
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,6 @@ from amaranth.lib import wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
-__all__: list[str] = []
-
 HOLD_SECONDS = 16e-6
 
 

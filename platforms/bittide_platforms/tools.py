@@ -14,8 +14,6 @@ from platformdirs import user_cache_path
 
 from bittide.errors import ToolError
 
-__all__: list[str] = []
-
 Progress = Callable[[str], None]
 
 # Per tool, the module and the function in it that take the arguments.

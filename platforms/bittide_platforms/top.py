@@ -5,7 +5,7 @@ from amaranth.hdl import ClockDomain, DomainRenamer, Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from bittide.layout import Layout
+from bittide.network.layout import Layout
 from bittide_hdl.board import Application, BoardCore
 
 from .boards import BoardType

@@ -16,8 +16,6 @@ from bittide.errors import DeviceError, InputError
 
 from .loader import scan_usb
 
-__all__: list[str] = []
-
 SYSFS = Path("/sys")
 
 

@@ -1,7 +1,7 @@
 """The wires to plug in for a network, pin by pin."""
 
-from bittide.layout import Layout
 from bittide.network import Network
+from bittide.network.layout import Layout
 
 from .clocking import plan_clocks
 from .oscillators import oscillator_clocking

@@ -17,8 +17,6 @@ from platformdirs import user_cache_path
 
 from bittide.errors import ToolError
 
-__all__: list[str] = []
-
 NATIVE = Path(__file__).parent / "virtual" / "native"
 
 _FLAGS = ("-std=c++17", "-fPIC", "-fvisibility=hidden", "-w", "-DVL_TIME_CONTEXT")

@@ -6,8 +6,6 @@ from typing import Any, ParamSpec, TypeVar, cast
 import numba
 import platformdirs
 
-__all__: list[str] = []
-
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 

@@ -8,16 +8,23 @@ from typing import Protocol
 import numpy as np
 
 from bittide.errors import InputError
+from bittide.judging.settling import SAMPLES_PER_TIME_CONSTANT, Settling
 from bittide.network import Event, Network
-from bittide.schedule import Step, schedule, with_known_ppm
-from bittide.settling import SAMPLES_PER_TIME_CONSTANT, Settling
-from bittide.telemetry import LinkState, Notice, Outcome, Precision, Record, Run, Sample, Setup
+from bittide.recording.telemetry import (
+    LinkState,
+    Notice,
+    Outcome,
+    Precision,
+    Record,
+    Run,
+    Sample,
+    Setup,
+)
 from bittide.theory import check_admissible
+from bittide.theory.schedule import Step, schedule, with_known_ppm
 from bittide.theory.structure import node_sums
 
 from .state import FROZEN, MAX_CORRECTION, RESUMING, State, stiffness
-
-__all__: list[str] = []
 
 FINEST, GROWTH = 0.1, 0.1
 """After a step, samples come this share of 1/stiffness apart, and then of the time since it."""

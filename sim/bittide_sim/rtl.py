@@ -13,12 +13,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bittide.boards.settings import ppm_span
 from bittide.errors import InputError
-from bittide.layout import Layout
 from bittide.monitor import monitor
 from bittide.network import Network
-from bittide.settings import ppm_span
-from bittide.telemetry import LinkStatistics, Outcome, Record, Run, Sample, Setup
+from bittide.network.layout import Layout
+from bittide.recording.telemetry import LinkStatistics, Outcome, Record, Run, Sample, Setup
 from bittide.theory.dynamics import gain_limit, time_constant
 from bittide_hdl.timing import minimum_clock, sampling
 from bittide_platforms.clocking import plan_clocks

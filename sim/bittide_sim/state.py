@@ -7,11 +7,9 @@ from numpy.typing import NDArray
 
 from bittide.errors import InputError
 from bittide.network import Floats, Indices, Network
-from bittide.schedule import schedule
 from bittide.theory.dynamics import integral_gain
+from bittide.theory.schedule import schedule
 from bittide.theory.structure import in_degrees, node_sums
-
-__all__: list[str] = []
 
 FROZEN, RESUMING, FOLLOWED = range(3)
 """A link's modes. One that resumes takes the offset that leaves its occupancy as it is."""

@@ -2,12 +2,12 @@ import json
 import subprocess
 import sys
 from dataclasses import dataclass
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 from bittide_cli import main
+from helpers import EXAMPLES
 
 
 @dataclass
@@ -23,7 +23,7 @@ class Result:
 
 @pytest.fixture
 def examples():
-    return Path(__file__).parents[2] / "examples"
+    return EXAMPLES
 
 
 @pytest.fixture

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pytest
 
-pytestmark = pytest.mark.silicon
+from helpers import ROOT
 
-ROOT = Path(__file__).parents[2]
+pytestmark = pytest.mark.silicon
 
 
 def run(*line, **options):

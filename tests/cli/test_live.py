@@ -8,10 +8,10 @@ from rich.console import Console
 
 from bittide.errors import DeviceError
 from bittide.network import Event
-from bittide.telemetry import Notice, Run
-from bittide.topology import generate
+from bittide.network.topology import generate
+from bittide.recording.telemetry import Notice, Run
 from bittide_cli import live
-from made_up_runs import AWKWARD_NAMES, example, sample, settling, setup_of, statistics
+from helpers import AWKWARD_NAMES, example, sample, settling, setup_of, statistics
 
 HIDE_CURSOR, SHOW_CURSOR, ERASE = "\x1b[?25l", "\x1b[?25h", "\x1b[2K"
 

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from bittide.errors import InputError
-from bittide.telemetry import Run
+from bittide.recording.telemetry import Run
 from bittide_sim.fluid import run_fluid
 
 

@@ -1,18 +1,17 @@
 import json
 import re
 from io import StringIO
-from pathlib import Path
 
 import numpy as np
 import pytest
 from rich.cells import cell_len
 from rich.console import Console
 
-from bittide.comparison import compare
-from bittide.display import printable
-from bittide.telemetry import LinkState, Notice
+from bittide.judging.comparison import compare
+from bittide.recording.telemetry import LinkState, Notice
+from bittide.showing.display import printable
 from bittide_cli.tables import print_comparison
-from made_up_runs import AWKWARD_NAMES, calibration_of, example, settling, setup_of, statistics
+from helpers import AWKWARD_NAMES, EXAMPLES, calibration_of, example, settling, setup_of, statistics
 
 
 def printed(setup, records, *, summary=False, **options):
@@ -29,7 +28,7 @@ def test_each_link_has_its_numbers_and_its_verdict():
     setup = setup_of(example())
     records = settling(setup, error=2.0 * (np.arange(10) == 3))
     text, comparison = printed(setup, records), compare(setup, records)
-    reference = json.loads((Path(__file__).parents[2] / "examples/square.json").read_text())
+    reference = json.loads((EXAMPLES / "square.json").read_text())
     _, headings, *links = rows(text)[:12]
     assert headings == ["link", "predicted", "measured", "difference", "tolerance", "verdict"]
     for link, ((name, *numbers, verdict), known) in enumerate(

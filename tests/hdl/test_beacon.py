@@ -1,9 +1,9 @@
 import pytest
 
-from bittide.registers import signed
+from bittide.boards.registers import signed
 from bittide_hdl.link.beacon import BeaconReceiver, BeaconSender
 from bittide_sim.testbenches.runner import simulate
-from signals import get, pulse, put
+from helpers import get, pulse, put
 
 STAGE, LEVEL, IDENTITY = 2, 0b10110001, 0b1011_0000_1101
 

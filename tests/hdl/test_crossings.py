@@ -8,14 +8,13 @@ from amaranth.lib import wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
-from bittide.layout import Layout
+from bittide.network.layout import Layout
 from bittide_hdl.access.fabric import BusCrossing
 from bittide_hdl.clocks import Clocks
 from bittide_hdl.counters import CrossingCounter
 from bittide_hdl.design import make_node
 from bittide_hdl.link.buffer import ElasticBuffer
 from bittide_platforms.top import BoardTop
-from board_networks import ring
 from crossings import (
     GRAY,
     HANDSHAKE,
@@ -29,6 +28,7 @@ from crossings import (
     find_crossings,
 )
 from formal import plant
+from helpers import ring
 
 
 def unsafe(crossings):

@@ -1,10 +1,10 @@
 from amaranth.lib import wiring
 
-from bittide.registers import Field, Register
+from bittide.boards.registers import Field, Register
 from bittide_hdl.access.decoder import Decoder
 from bittide_hdl.access.register_file import RegisterFile
 from bittide_sim.testbenches.runner import simulate
-from signals import access, put, together
+from helpers import access, put, together
 
 
 class Block:

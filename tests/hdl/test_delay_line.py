@@ -5,7 +5,7 @@ from amaranth import ClockDomain
 
 from bittide_hdl.transports.delay_line import DelayLine
 from bittide_sim.testbenches.runner import simulate
-from signals import together
+from helpers import together
 
 
 @pytest.mark.parametrize("cycles", [0, 1, 3, 4, 5, 9, 10, 33])

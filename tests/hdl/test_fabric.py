@@ -3,7 +3,7 @@ from amaranth import ClockDomain
 
 from bittide_hdl.access.fabric import BusCrossing, Fabric, Splitter
 from bittide_sim.testbenches.runner import simulate
-from signals import access, get, put, together
+from helpers import access, get, put, together
 
 
 def unit(bus, log, name=0, delay=0, domain="sync"):

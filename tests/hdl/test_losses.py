@@ -3,7 +3,7 @@ import pytest
 from bittide_hdl.link.losses import LossLog
 from bittide_hdl.link.pattern import PatternChecker
 from bittide_sim.testbenches.runner import simulate
-from signals import get, pulse, put
+from helpers import get, pulse, put
 
 
 def word_of(tick, width):

@@ -6,7 +6,7 @@ from amaranth.lib import wiring
 from bittide_hdl.control.sampling import SampleTimer
 from bittide_hdl.link.meter import OccupancyMeter
 from bittide_sim.testbenches.runner import simulate
-from signals import get, pulse, put, together
+from helpers import get, pulse, put, together
 
 
 class Rig:

@@ -8,14 +8,13 @@ import pytest
 from amaranth import ClockDomain, ClockSignal, Fragment, Module
 from amaranth.sim import Simulator
 
-from bittide.layout import Layout
+from bittide.boards.registers import LinkRegisters, NodeRegisters, address, signed
 from bittide.network import Controller
-from bittide.registers import LinkRegisters, NodeRegisters, address, signed
+from bittide.network.layout import Layout
 from bittide_hdl import Clocks, make_node
 from bittide_hdl.board import BoardCore
 from bittide_hdl.standalone import StandaloneNode
-from signals import access, get, pulse
-from virtual_boards import example
+from helpers import access, example, get, pulse
 
 
 def looped(bench):

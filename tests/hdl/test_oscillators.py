@@ -8,7 +8,7 @@ from bittide_hdl.oscillators.accumulator import PhaseAccumulator
 from bittide_hdl.oscillators.pll import PhaseStepper
 from bittide_hdl.oscillators.synthesiser import SynthesiserStepper
 from bittide_sim.testbenches.runner import simulate
-from signals import get, together
+from helpers import get, together
 
 
 def trace(dut, steers, resets=()):

@@ -13,8 +13,8 @@ from amaranth import ClockDomain, ClockSignal, Module, Signal
 from amaranth.hdl import Fragment
 
 from bittide import parse_network
-from bittide.layout import Layout
-from bittide.registers import LinkRegisters, Mode, NodeRegisters, Stage, address, signed
+from bittide.boards.registers import LinkRegisters, Mode, NodeRegisters, Stage, address, signed
+from bittide.network.layout import Layout
 from bittide_hdl import Clocks
 from bittide_hdl.link.beacon import BeaconReceiver
 from bittide_hdl.link.inlet import Inlet
@@ -22,7 +22,7 @@ from bittide_hdl.node import Node
 from bittide_hdl.standalone import StandaloneNode
 from bittide_sim.testbenches.runner import simulate
 from formal import Inside, plant
-from signals import access, pulse
+from helpers import access, pulse
 
 NETWORK = """
 frequency = 10e6

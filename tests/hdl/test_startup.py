@@ -1,9 +1,9 @@
 import pytest
 
-from bittide.registers import Stage
+from bittide.boards.registers import Stage
 from bittide_hdl.control.startup import Startup
 from bittide_sim.testbenches.runner import simulate
-from signals import get, put
+from helpers import get, put
 
 NODES, DWELL, BAND = 4, 5, 64
 

@@ -3,14 +3,14 @@ from itertools import product
 
 import pytest
 
+from bittide.boards.protocol import BAUD
 from bittide.errors import InputError
-from bittide.layout import Layout
-from bittide.protocol import BAUD
+from bittide.network.layout import Layout
 from bittide_hdl.access.uart import Uart
 from bittide_platforms.boards import BOARD_TYPES
 from bittide_platforms.clocking import plan_clocks
 from bittide_sim.testbenches.runner import simulate
-from board_networks import ring
+from helpers import ring
 
 BOARDS = [getattr(board, "name", board) for board in BOARD_TYPES]
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bittide.comparison import compare, expected
+from bittide.judging.comparison import compare, expected
 from bittide.network import Event
-from bittide.telemetry import (
+from bittide.recording.telemetry import (
     Calibration,
     LinkState,
     LinkStatistics,
@@ -17,7 +17,7 @@ from bittide.telemetry import (
     Sample,
     Setup,
 )
-from model_networks import exact_occupancy, example
+from helpers import exact_occupancy, example
 
 SETUP = Setup(network=example("pair"), engine="boards", precision=Precision(quantum=0.03))
 END = Outcome(time=3, settled=True, since=2)

@@ -1,11 +1,11 @@
 import pytest
 
 from bittide import DeviceError
-from bittide.layout import Layout
+from bittide.boards.registers import MAGIC, BoardRegisters
 from bittide.monitor import device
 from bittide.monitor.device import Device, in_file_order
-from bittide.registers import MAGIC, BoardRegisters
-from virtual_boards import example
+from bittide.network.layout import Layout
+from helpers import example
 
 LAYOUT = Layout(example("three-boards"))
 

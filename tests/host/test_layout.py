@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from bittide import InputError
-from bittide.layout import Cable, Layout, Socket
 from bittide.network import Controller
-from bittide.topology import generate
-from virtual_boards import example, separate
+from bittide.network.layout import Cable, Layout, Socket
+from bittide.network.topology import generate
+from helpers import example, separate
 
 
 def test_cables_take_the_lowest_free_ports_in_file_order():

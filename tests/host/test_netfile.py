@@ -1,7 +1,6 @@
 """The TOML network file: every key, and what is said when one is wrong."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,11 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bittide.errors import InputError
-from bittide.layout import Layout, Socket
 from bittide.netfile import load_network, parse_network
 from bittide.network import Board, Controller, Event, Oscillator
-
-EXAMPLES = Path(__file__).parents[2] / "examples"
+from bittide.network.layout import Layout, Socket
+from helpers import EXAMPLES
 
 HEAD = "frequency = 10e6\ngain = 40\n"
 PAIR = '[[node]]\nname = "a"\n[[node]]\nname = "b"\n[[link]]\nfrom = "a"\nto = "b"\n'

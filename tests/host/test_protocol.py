@@ -3,8 +3,9 @@ import struct
 
 import pytest
 
-from bittide import DeviceError, connection
-from bittide.protocol import Command, Reply, ReplyParser, frame, request
+from bittide import DeviceError
+from bittide.boards import connection
+from bittide.boards.protocol import Command, Reply, ReplyParser, frame, request
 
 
 def reply(sequence, words, *, version=1, status=0):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from bittide import InputError
-from bittide.layout import Layout
-from bittide.settings import Scale, quantum, reading_noise, settings
-from virtual_boards import example
+from bittide.boards.settings import Scale, quantum, reading_noise, settings
+from bittide.network.layout import Layout
+from helpers import example
 
 SCALE = Scale(
     step=0.01,

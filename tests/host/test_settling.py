@@ -4,11 +4,11 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from bittide.judging.settling import Settling
 from bittide.network import Controller, Event
-from bittide.settling import Settling
-from bittide.telemetry import LinkState, Precision, Sample
+from bittide.recording.telemetry import LinkState, Precision, Sample
 from bittide.theory.dynamics import time_constant
-from model_networks import example
+from helpers import example
 
 PRECISION = Precision(quantum=0.03)
 PAIR = example("pair")

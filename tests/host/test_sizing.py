@@ -8,11 +8,12 @@ from numpy.testing import assert_allclose
 
 from bittide.errors import InputError
 from bittide.network import Controller
-from bittide.sizing import gain_range, size
+from bittide.network.topology import generate
 from bittide.theory import predict, worstcase
 from bittide.theory.dynamics import gain_limit, integral_gain
-from bittide.topology import generate
-from theory_reference import example, network_of, ring, simulate
+from bittide.theory.sizing import gain_range, size
+from helpers import example
+from theory_reference import network_of, ring, simulate
 
 
 def corners(network, ppm):

@@ -2,7 +2,7 @@ import doctest
 
 import pytest
 
-from theory_reference import EXAMPLES
+from helpers import EXAMPLES
 
 
 @pytest.mark.parametrize("page", ["theory.md", "sizing.md", "topologies.md"])

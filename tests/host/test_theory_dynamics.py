@@ -7,10 +7,11 @@ from scipy.special import lambertw
 
 from bittide.errors import InputError
 from bittide.network import Controller
+from bittide.network.topology import generate
 from bittide.theory import predict
 from bittide.theory.dynamics import gain_limit, integral_gain, time_constant
-from bittide.topology import generate
-from theory_reference import both_ways, example, network_of, ring, simulate
+from helpers import example
+from theory_reference import both_ways, network_of, ring, simulate
 
 
 @pytest.mark.parametrize(

@@ -6,11 +6,12 @@ from numpy.testing import assert_allclose
 
 from bittide.errors import InputError
 from bittide.network import Controller, Event
+from bittide.network.topology import generate
 from bittide.theory import predict
 from bittide.theory.dynamics import integral_gain
 from bittide.theory.events import predict_events
-from bittide.topology import generate
-from theory_reference import both_ways, example, network_of, ring, simulate
+from helpers import example
+from theory_reference import both_ways, network_of, ring, simulate
 
 STEP = 2e-4
 SQUARE = network_of(

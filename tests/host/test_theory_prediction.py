@@ -7,10 +7,11 @@ from numpy.testing import assert_allclose
 
 from bittide.errors import InputError, SolverError
 from bittide.network import Controller
+from bittide.network.topology import generate
 from bittide.theory import check_admissible, laplacian, predict
 from bittide.theory.dynamics import integral_gain, time_constant
-from bittide.topology import generate
-from theory_reference import EXAMPLES, both_ways, exact, example, network_of, ring, simulate
+from helpers import EXAMPLES, example
+from theory_reference import both_ways, exact, network_of, ring, simulate
 
 
 def slope(count, first=0):

@@ -14,11 +14,11 @@ from amaranth_boards import ecpix5, icebreaker, tang_nano_9k, ulx3s
 from apycula.chipdb import load_chipdb
 
 from bittide.errors import InputError
-from bittide.layout import Layout
+from bittide.network.layout import Layout
 from bittide_platforms.boards import BOARD_TYPES, board_type
 from bittide_platforms.families import FAMILIES, Pad
 from bittide_platforms.top import BoardTop
-from board_networks import ring
+from helpers import ring
 
 REFERENCES = {
     "ulx3s-12f": ulx3s.ULX3S_12F_Platform,

@@ -5,16 +5,15 @@ from pathlib import Path
 import pytest
 
 from bittide.errors import InputError, ToolError
-from bittide.layout import Layout
 from bittide.netfile import load_network
+from bittide.network.layout import Layout
 from bittide_platforms import top
 from bittide_platforms.boards import BOARD_TYPES
 from bittide_platforms.build import _build_board, build
 from bittide_platforms.flow import NETLIST
 from bittide_platforms.products import Product
-from board_networks import mock_tool, ring
+from helpers import EXAMPLES, mock_tool, ring
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
 NAME = 'Ωmega"; $x'
 
 EVERY_TIME = {

@@ -6,11 +6,11 @@ import pytest
 from amaranth.hdl import Fragment, Module, Signal
 from amaranth.sim import Simulator
 
-from bittide.layout import Layout
+from bittide.network.layout import Layout
 from bittide_platforms.cells import VendorCells
 from bittide_platforms.clocking import plan_clocks
 from bittide_platforms.oscillators import oscillator_clocking
-from board_networks import ring
+from helpers import ring
 
 
 def cells(name, **options):

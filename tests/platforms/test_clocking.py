@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from bittide.errors import InputError
-from bittide.layout import Layout
+from bittide.network.layout import Layout
 from bittide_hdl.timing import minimum_clock
 from bittide_platforms.clocking import plan_clocks
-from board_networks import ring
+from helpers import ring
 
 ONE_OF_EACH = ["ulx3s-85f", "ecpix5-45f", "icebreaker", "tang-nano-9k"]
 

@@ -8,13 +8,13 @@ from pathlib import Path
 import pytest
 
 from bittide import InputError
+from bittide.boards.registers import LinkRegisters, NodeRegisters, address
 from bittide.network import Controller
-from bittide.registers import LinkRegisters, NodeRegisters, address
 from bittide_cli import main
 from bittide_platforms.export import export_node
 from bittide_platforms.tools import run_tool
 from bittide_sim.compiler import verilator_root
-from virtual_boards import EXAMPLES, example
+from helpers import EXAMPLES, example
 
 COMMON = (
     "clk rst tick now synchronised fault steer wb_cyc wb_stb wb_we wb_adr wb_dat_w wb_dat_r wb_ack"

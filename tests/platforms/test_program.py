@@ -16,7 +16,7 @@ from bittide_platforms.boards import BOARD_TYPES
 from bittide_platforms.products import Product
 from bittide_platforms.program import program
 from bittide_platforms.tools import LOADER, find_tool, run_tool
-from board_networks import mock_tool, ring
+from helpers import mock_tool, ring
 
 FT2232, FT4232, FT231X = "0403:6010", "0403:6011", "0403:6015"
 ALONE = ring(["ulx3s-85f"], placement=(0, 0))

@@ -2,7 +2,7 @@ import pytest
 
 from bittide.errors import ToolError
 from bittide_platforms.tools import LOADER, find_tool, run_tool, tool_problems
-from board_networks import mock_tool
+from helpers import mock_tool
 
 
 def test_build_tools_need_no_search_path_and_the_loader_does(monkeypatch, tmp_path):

@@ -8,12 +8,12 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.sim import Simulator
 
-from bittide.layout import Layout
+from bittide.network.layout import Layout
 from bittide_hdl import PinSignature
 from bittide_platforms import top as top_module
 from bittide_platforms.cells import Cells, PllOutputs
 from bittide_platforms.top import BoardTop
-from board_networks import ring
+from helpers import ring
 
 
 class OpenCore(wiring.Component):

@@ -1,7 +1,7 @@
 from collections import Counter
 
 from bittide_platforms.wiring import wiring
-from board_networks import ring
+from helpers import ring
 
 
 def test_a_cable_is_crossed_and_has_a_ground():

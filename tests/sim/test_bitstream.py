@@ -14,13 +14,13 @@ from pathlib import Path
 import pytest
 from amaranth_boards.icebreaker import ICEBreakerPlatform
 
-from bittide import connection
+from bittide.boards import connection
 from bittide_platforms.build import build
 from bittide_sim.compiler import model_library
 from bittide_sim.virtual import Bench, bench
 from bittide_sim.virtual.harness import LEDS
 from bittide_sim.virtual.rig import ClockSpec
-from virtual_boards import monitored, separate, stepped_ports
+from helpers import monitored, separate, stepped_ports
 
 pytestmark = [
     pytest.mark.silicon,

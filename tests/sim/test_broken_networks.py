@@ -3,13 +3,13 @@
 import pytest
 
 from bittide import DeviceError, compare
-from bittide.layout import Socket
 from bittide.monitor import monitor
 from bittide.monitor.device import Device
 from bittide.network import Event
-from bittide.telemetry import LinkState, Sample
+from bittide.network.layout import Socket
+from bittide.recording.telemetry import LinkState, Sample
 from bittide_sim.virtual import Bench
-from virtual_boards import devices, monitored, run_until_settled, slow_pair, stepped_ports
+from helpers import devices, monitored, run_until_settled, slow_pair, stepped_ports
 
 NETWORK = slow_pair()
 CABLE = (0, 1)

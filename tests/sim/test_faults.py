@@ -5,12 +5,12 @@ import random
 import numpy as np
 import pytest
 
+from bittide.boards.registers import signed
 from bittide.monitor.reader import Reader
 from bittide.network import Event
-from bittide.registers import signed
-from bittide.telemetry import LinkStatistics
+from bittide.recording.telemetry import LinkStatistics
 from bittide_sim.virtual import Bench
-from virtual_boards import devices, example, ring_of_four, run_until_settled
+from helpers import devices, example, ring_of_four, run_until_settled
 
 QUICK_SEEDS = 4
 

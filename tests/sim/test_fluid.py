@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from bittide.network import Controller
-from bittide.telemetry import Sample
+from bittide.recording.telemetry import Sample
 from bittide_sim.fluid import run_fluid
-from model_networks import CASES, KINDS, exact_occupancy, example, judge, random_network
+from helpers import CASES, KINDS, exact_occupancy, example, judge, random_network
 
 
 def trace(run):

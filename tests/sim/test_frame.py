@@ -7,10 +7,10 @@ import pytest
 
 from bittide.errors import InputError
 from bittide.network import Controller, Oscillator
-from bittide.telemetry import Sample
-from bittide.topology import generate
+from bittide.network.topology import generate
+from bittide.recording.telemetry import Sample
 from bittide_sim.frame import FrameModel, run_frames
-from model_networks import CASES, EXAMPLES, KINDS, exact_occupancy, example, judge, random_network
+from helpers import CASES, EXAMPLES, KINDS, exact_occupancy, example, judge, random_network
 
 PlainModel = runpy.run_path(str(EXAMPLES.parent / "benchmarks" / "frame_model.py"))["PlainModel"]
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bittide.comparison import compare
-from bittide.findings import facts
+from bittide.judging.comparison import compare
 from bittide.network import Controller
-from bittide.telemetry import Sample
-from bittide.topology import generate
+from bittide.network.topology import generate
+from bittide.recording.telemetry import Sample
+from bittide.showing.findings import facts
 from bittide_sim.fluid import run_fluid
 from bittide_sim.frame import run_frames
-from model_networks import KINDS, example, judge, sound_network
+from helpers import KINDS, example, judge, sound_network
 
 soak = pytest.mark.soak
 

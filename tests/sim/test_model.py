@@ -7,14 +7,14 @@ import numpy as np
 import platformdirs
 import pytest
 
-from bittide.comparison import compare
 from bittide.errors import InputError
+from bittide.judging.comparison import compare
 from bittide.network import Controller, Event
-from bittide.telemetry import LinkState, Notice, Outcome, Sample
+from bittide.recording.telemetry import LinkState, Notice, Outcome, Sample
 from bittide_sim.fluid import run_fluid
 from bittide_sim.frame import run_frames
 from bittide_sim.jit import compiled
-from model_networks import KINDS, example, judge, with_random_events
+from helpers import KINDS, example, judge, with_random_events
 
 engines = pytest.mark.parametrize("engine", [run_fluid, run_frames])
 

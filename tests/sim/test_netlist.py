@@ -8,17 +8,17 @@ from pathlib import Path
 
 import pytest
 
-from bittide import connection
-from bittide.layout import Layout
+from bittide.boards import connection
 from bittide.network import Board
+from bittide.network.layout import Layout
 from bittide_platforms.flow import NETLIST, synthesise
 from bittide_platforms.tools import run_tool, silent
 from bittide_platforms.top import BoardTop
 from bittide_sim.compiler import model_library
 from bittide_sim.virtual import Bench, bench
 from bittide_sim.virtual.harness import LEDS
-from virtual_boards import monitored as run_monitor
-from virtual_boards import separate, stepped_ports
+from helpers import monitored as run_monitor
+from helpers import separate, stepped_ports
 
 pytestmark = [
     pytest.mark.silicon,

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from bittide.boards.registers import LinkRegisters
 from bittide.network import Event
-from bittide.registers import LinkRegisters
 from bittide_sim.virtual import Bench
-from virtual_boards import (
+from helpers import (
     devices,
     monitored,
     run_until_settled,

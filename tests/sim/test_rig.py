@@ -7,7 +7,7 @@ from amaranth import ClockDomain, Module, Signal
 from amaranth.lib import wiring
 
 from bittide import DeviceError, ToolError
-from bittide.layout import Socket
+from bittide.network.layout import Socket
 from bittide_sim import compiler
 from bittide_sim.virtual.harness import PINS, prepare_design
 from bittide_sim.virtual.oscillators.pll import SteppedPll

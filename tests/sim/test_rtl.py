@@ -6,18 +6,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bittide import compare, load_recording, predict, settings
+from bittide import compare, load_recording, predict
+from bittide.boards import settings
 from bittide.monitor import session
 from bittide.network import Controller, Event
+from bittide.network.topology import generate
 from bittide.recording import record
-from bittide.telemetry import Run, Sample
-from bittide.topology import generate
+from bittide.recording.telemetry import Run, Sample
 from bittide_cli import main
 from bittide_platforms.clocking import gain_warning
 from bittide_sim.fluid import run_fluid
 from bittide_sim.rtl import choose_scale, run_rtl
 from bittide_sim.virtual import VirtualNetwork
-from virtual_boards import EXAMPLES, example, monitored
+from helpers import EXAMPLES, example, monitored
 
 
 def exact(case):

@@ -6,7 +6,7 @@ import pytest
 
 from bittide_platforms.build import build
 from bittide_sim.virtual import Bench
-from virtual_boards import EXAMPLES, stepped_ports
+from helpers import EXAMPLES, stepped_ports
 
 diamond = SimpleNamespace(**runpy.run_path(str(EXAMPLES / "schedule" / "diamond.py")))
 

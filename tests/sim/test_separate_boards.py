@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 
 from bittide import DeviceError, InputError, compare
-from bittide.layout import Socket
 from bittide.network import Event, Oscillator
+from bittide.network.layout import Socket
 from bittide_cli import main
 from bittide_sim.rtl import run_rtl
 from bittide_sim.virtual import Bench, VirtualNetwork, server
 from bittide_sim.virtual.oscillators import synthesiser
-from virtual_boards import (
+from helpers import (
     EXAMPLES,
     example,
     monitored,

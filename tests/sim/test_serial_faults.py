@@ -6,13 +6,14 @@ import time
 import pytest
 import serial
 
-from bittide import DeviceError, connection
-from bittide.connection import Connection
+from bittide import DeviceError
+from bittide.boards import connection
+from bittide.boards.connection import Connection
+from bittide.boards.registers import MAGIC, BoardRegisters, NodeRegisters, address
 from bittide.monitor import monitor
-from bittide.registers import MAGIC, BoardRegisters, NodeRegisters, address
-from bittide.telemetry import Notice, Sample
+from bittide.recording.telemetry import Notice, Sample
 from bittide_sim.virtual import Bench, VirtualNetwork
-from virtual_boards import example, monitored, stepped_ports
+from helpers import example, monitored, stepped_ports
 
 TRIM = address(1, 0, NodeRegisters.TRIM.index)
 

@@ -7,14 +7,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bittide import DeviceError, compare, connection
-from bittide.connection import Connection
+from bittide import DeviceError, compare
+from bittide.boards import connection
+from bittide.boards.connection import Connection
+from bittide.boards.registers import MAGIC, BoardRegisters
 from bittide.monitor import monitor
 from bittide.network import Event
-from bittide.registers import MAGIC, BoardRegisters
-from bittide.telemetry import Sample
+from bittide.recording.telemetry import Sample
 from bittide_sim.virtual import Bench, VirtualNetwork, server
-from virtual_boards import EXAMPLES, example, monitored, slow_pair, stepped_ports, without_ppm
+from helpers import EXAMPLES, example, monitored, slow_pair, stepped_ports, without_ppm
 
 TIMER = 16e-3
 

@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bittide.layout import Layout
+from bittide.boards.registers import Mode
+from bittide.boards.settings import settings
 from bittide.network import Board, Controller, Event, Oscillator
-from bittide.registers import Mode
-from bittide.settings import settings
+from bittide.network.layout import Layout
 from bittide.theory.dynamics import time_constant
 from bittide_sim.virtual import Bench
+from helpers import devices, example, separate
 from joined_nodes import FAULT, SYNCHRONISED, Joined
-from virtual_boards import devices, example, separate
 
 PATIENCE, WATCH = 30, 5
 """Time constants to wait for start-up, and to watch the links afterwards."""

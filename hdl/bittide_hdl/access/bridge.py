@@ -6,13 +6,11 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.crc.catalog import CRC32_ISO_HDLC
 from amaranth.lib.wiring import In, Out
 
-from bittide.protocol import BAUD, REQUEST_BYTES, VERSION, Command, Status
+from bittide.boards.protocol import BAUD, REQUEST_BYTES, VERSION, Command, Status
 
 from ..interfaces import BusSignature
 from .slip import TOKEN, SlipDecoder, SlipEncoder
 from .uart import Uart
-
-__all__: list[str] = []
 
 _REQUEST = data.StructLayout(
     {"command": 4, "version": 4, "sequence": 8, "address": 24, "value": 32}

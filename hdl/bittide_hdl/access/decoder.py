@@ -8,8 +8,6 @@ from amaranth.lib.wiring import In, Out
 from ..interfaces import BusSignature
 from .register_file import INDEX_BITS, AccessSignature
 
-__all__: list[str] = []
-
 
 class Decoder(wiring.Component):
     """Sends row 0 to `own`, and the other rows to the link in each column. Domain `sync`.

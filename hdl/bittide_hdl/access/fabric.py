@@ -6,11 +6,9 @@ from amaranth.lib import wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
-from bittide.registers import APPLICATION_ROW, EVERY_UNIT
+from bittide.boards.registers import APPLICATION_ROW, EVERY_UNIT
 
 from ..interfaces import BusSignature
-
-__all__: list[str] = []
 
 
 class Fabric(wiring.Component):

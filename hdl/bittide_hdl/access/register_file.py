@@ -7,9 +7,7 @@ from amaranth.build import Platform
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from bittide.registers import Register, registers_of
-
-__all__: list[str] = []
+from bittide.boards.registers import Register, registers_of
 
 INDEX_BITS = 4
 

@@ -10,8 +10,6 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
-__all__: list[str] = []
-
 _MIN_CYCLES = 8
 
 

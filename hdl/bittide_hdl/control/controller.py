@@ -15,11 +15,9 @@ from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from bittide.registers import GAIN_BITS
+from bittide.boards.registers import GAIN_BITS
 
 from .multiplier import Multiplier
-
-__all__: list[str] = []
 
 _INTEGRAL_DROP = 12
 """Low bits of the integral product that are too small to keep."""

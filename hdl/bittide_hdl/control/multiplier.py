@@ -5,8 +5,6 @@ from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-__all__: list[str] = []
-
 
 class Multiplier(wiring.Component):
     """Shift and add, in domain `sync`.

@@ -9,8 +9,6 @@ from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-__all__: list[str] = []
-
 _LEAD = 3
 """Cycles from `begin` to the window, in which a rebased counter's pipeline refills."""
 

@@ -19,13 +19,11 @@ from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from bittide.registers import Stage
+from bittide.boards.registers import Stage
 
 from ..counters import count_or_load
 from ..link.beacon import STATUS
 from .controller import fits
-
-__all__: list[str] = []
 
 _MOVEMENT_BITS = 12
 

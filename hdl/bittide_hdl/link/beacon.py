@@ -21,8 +21,6 @@ from amaranth.lib.wiring import In, Out
 
 from ..interfaces import TICK_BITS
 
-__all__: list[str] = []
-
 SLOT_BITS = 7
 STATUS = data.StructLayout({"stage": 2, "level": 8})
 IDENTITY_BITS = 12

@@ -13,8 +13,6 @@ from amaranth.lib.wiring import In, Out
 
 from ..counters import CrossingCounter, EventCounter
 
-__all__: list[str] = []
-
 CROSSING_CYCLES = 9
 """Across two clocks, the writer may think the buffer fuller than `r_fill` by this many cycles."""
 

@@ -13,8 +13,6 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
-__all__: list[str] = []
-
 BAND = 2
 """Frames that the fill may stray from the centre before the link runs."""
 REACTION_CYCLES = 3

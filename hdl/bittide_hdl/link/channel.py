@@ -8,8 +8,8 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
-from bittide.registers import OCCUPANCY_FRACTION, LinkRegisters, Stage
-from bittide.telemetry import LinkState
+from bittide.boards.registers import OCCUPANCY_FRACTION, LinkRegisters, Stage
+from bittide.recording.telemetry import LinkState
 
 from ..access.register_file import AccessSignature, RegisterFile
 from ..control.sampling import SampleSignature
@@ -21,8 +21,6 @@ from .frame_counter import FrameCounter
 from .inlet import Inlet
 from .losses import LossLog
 from .meter import OccupancyMeter
-
-__all__: list[str] = []
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,8 +12,6 @@ from amaranth.lib.wiring import In, Out
 
 from ..counters import CrossingCounter, count_or_load
 
-__all__: list[str] = []
-
 SILENT_TICKS = 4
 """A link is down after this many localticks without a frame."""
 

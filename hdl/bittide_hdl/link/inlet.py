@@ -10,8 +10,6 @@ from .beacon import IDENTITY_BITS, STATUS, BeaconReceiver
 from .buffer import ElasticBuffer
 from .centring import Centring
 
-__all__: list[str] = []
-
 
 class Inlet(wiring.Component):
     """A buffer that centres itself and measures its λ. `rx` is in `w_domain`, the rest in `sync`.

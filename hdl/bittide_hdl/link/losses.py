@@ -9,8 +9,6 @@ from ..counters import EventCounter
 from ..interfaces import TICK_BITS, DeliverySignature
 from .pattern import PatternChecker
 
-__all__: list[str] = []
-
 
 class LossLog(wiring.Component):
     """Counts and time-stamps losses. Domain `sync`.

@@ -5,11 +5,9 @@ from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from bittide.registers import OCCUPANCY_FRACTION
+from bittide.boards.registers import OCCUPANCY_FRACTION
 
 from ..control.sampling import SampleSignature
-
-__all__: list[str] = []
 
 
 def _shift(value: Value, left: int) -> Value:

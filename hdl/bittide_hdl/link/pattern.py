@@ -7,8 +7,6 @@ from amaranth.lib.wiring import In, Out
 
 from ..interfaces import TICK_BITS, DeliverySignature
 
-__all__: list[str] = []
-
 _BITS = 8
 
 

@@ -8,8 +8,6 @@ from amaranth.lib.wiring import In, Out
 
 from ..interfaces import FrameSignature
 
-__all__: list[str] = []
-
 _LONGEST_CHAIN = 3
 
 

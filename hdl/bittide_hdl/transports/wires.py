@@ -19,8 +19,6 @@ from amaranth.lib.wiring import In, Out
 from ..interfaces import FrameSignature, frame_layout
 from .base import PinSignature, PortDesign, TransportGateware
 
-__all__: list[str] = []
-
 WIRES = 4
 TRAINING_FRAMES = 8
 STRIKES = 4

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..network import Flags, Floats, Network
-from ..schedule import forecast, schedule, with_known_ppm
-from ..telemetry import Precision
+from ..recording.telemetry import Precision
 from ..theory.dynamics import integral_gain
 from ..theory.events import Epoch, frequencies_if_held
-from ..tolerance import INTEGRATION_ERROR, Bounds, integrating_time
+from ..theory.schedule import forecast, schedule, with_known_ppm
+from .tolerance import INTEGRATION_ERROR, Bounds, integrating_time
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

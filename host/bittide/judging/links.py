@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..network import Flags, Network
-from ..telemetry import LinkState, LinkStatistics, Sample, Setup
+from ..recording.telemetry import LinkState, LinkStatistics, Sample, Setup
 from .counts import LIMITS
 
 MODELS = "frame", "fluid"

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..display import duration
 from ..network import Floats, Network
-from ..schedule import schedule
-from ..telemetry import Sample, Setup
+from ..network.oscillators import OSCILLATORS
+from ..recording.telemetry import Sample, Setup
+from ..showing.display import duration
+from ..theory.schedule import schedule
 from .links import MODELS
 from .trajectory import trajectory
 
@@ -120,7 +121,9 @@ class PaceWatch:
             return Pace(predicted, remark="the swing is too small")
         gross = not 1 / GROSS <= stretch <= GROSS and _misfit(readings, model) > noise + slip
         # A stepped oscillator takes time to follow its correction, which the fluid's does not.
-        slews = self._gateware and self._network.oscillator.kind != "accumulator"
+        # A recording holds only the name of a user's oscillator, so that may slew too.
+        known = OSCILLATORS.get(str(self._network.oscillator.kind))
+        slews = self._gateware and (known is None or known.true_clock)
         remark = "or more" if stretch > 0.99 * WIDEST else ""
         remark = "or less" if stretch < 1.01 / WIDEST else remark
         return Pace(predicted, predicted * stretch, remark, failed=gross and not slews)

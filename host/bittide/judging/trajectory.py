@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..network import Floats, Indices
-from ..schedule import Step
 from ..theory.dynamics import integral_gain
 from ..theory.events import Course
+from ..theory.schedule import Step
 from ..theory.structure import parts
 from ..theory.switches import longest_travel_time, quiet_time
 from ..theory.transient import MIN_LINKS, speed

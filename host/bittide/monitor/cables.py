@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
+from ..boards.registers import LinkRegisters, signed
 from ..errors import DeviceError
-from ..layout import Layout
-from ..registers import LinkRegisters, signed
-from ..telemetry import LinkState
+from ..network.layout import Layout
+from ..recording.telemetry import LinkState
 from .device import Device, Reading, read_together
 
 _TRAINING_TICKS = 2000

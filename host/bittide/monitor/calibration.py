@@ -12,16 +12,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..boards.protocol import BAUD, REQUEST_BYTES
+from ..boards.registers import LinkRegisters, Mode, NodeRegisters, signed
+from ..boards.settings import Settings, slew_time
 from ..errors import DeviceError
-from ..layout import Layout
 from ..network import Floats
-from ..protocol import BAUD, REQUEST_BYTES
-from ..registers import LinkRegisters, Mode, NodeRegisters, signed
-from ..settings import Settings, slew_time
-from ..telemetry import Calibration, LinkState
+from ..network.layout import Layout
+from ..recording.telemetry import Calibration, LinkState
 from .device import Device, mode_times, read_together, set_modes
-
-__all__: list[str] = []
 
 _PASSES = 16
 _LONGEST = 20.0

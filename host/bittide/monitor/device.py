@@ -4,11 +4,9 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ..connection import Connection, Words, exchange
-from ..errors import DeviceError, InputError
-from ..layout import Layout
-from ..protocol import Command, Request
-from ..registers import (
+from ..boards.connection import Connection, Words, exchange
+from ..boards.protocol import Command, Request
+from ..boards.registers import (
     BOARD_UNIT,
     EVERY_UNIT,
     MAGIC,
@@ -21,11 +19,10 @@ from ..registers import (
     address,
     word_to_float,
 )
-from ..settings import Scale, Settings
-from ..telemetry import LinkState
-
-__all__: list[str] = []
-
+from ..boards.settings import Scale, Settings
+from ..errors import DeviceError, InputError
+from ..network.layout import Layout
+from ..recording.telemetry import LinkState
 
 _SNAPSHOT = Request(Command.WRITE, address(EVERY_UNIT, 0, NodeRegisters.SNAPSHOT.index), 0)
 _TIME = Request(Command.READ, address(BOARD_UNIT, 0, BoardRegisters.CYCLES.index), 2)

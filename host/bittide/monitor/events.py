@@ -4,14 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..layout import Layout
+from ..boards.registers import LinkRegisters, Mode, NodeRegisters
+from ..boards.settings import trim_word
 from ..network import Event
-from ..registers import LinkRegisters, Mode, NodeRegisters
-from ..settings import trim_word
-from ..telemetry import Notice
+from ..network.layout import Layout
+from ..recording.telemetry import Notice
 from .device import Device
-
-__all__: list[str] = []
 
 _HOST_SLACK = 4e-3
 """Seconds allowed for the host itself, beyond the time that its requests take."""

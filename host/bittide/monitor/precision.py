@@ -4,12 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..layout import Layout
-from ..settings import Settings, ppm_span, quantum
-from ..telemetry import Calibration, Precision
+from ..boards.settings import Settings, ppm_span, quantum
+from ..network.layout import Layout
+from ..recording.telemetry import Calibration, Precision
 from .device import Device
-
-__all__: list[str] = []
 
 _PIPELINE_CYCLES = 8
 """Rounding a latency to cycles, and the registers and synchronisers around its delay line."""

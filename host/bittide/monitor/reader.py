@@ -5,12 +5,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ..layout import Layout
-from ..registers import LinkRegisters, Register
-from ..telemetry import LinkState, LinkStatistics, Notice, Record, Sample
+from ..boards.registers import LinkRegisters, Register
+from ..network.layout import Layout
+from ..recording.telemetry import LinkState, LinkStatistics, Notice, Record, Sample
 from .device import Device, LinkReading, Reading, ResetError, read_together
-
-__all__: list[str] = []
 
 _REFRESH = 16
 """Polls between two readings of statistics that have changed."""

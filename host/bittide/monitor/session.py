@@ -8,17 +8,17 @@ from itertools import chain
 
 import numpy as np
 
-from ..comparison import calibrated
-from ..connection import Connection
-from ..display import duration as show_time
+from ..boards.connection import Connection
+from ..boards.port import canonical, in_use
+from ..boards.registers import LinkRegisters, Mode
+from ..boards.settings import Settings, settings, slew_time
 from ..errors import DeviceError, InputError
-from ..layout import Layout
+from ..judging.comparison import calibrated
+from ..judging.settling import Settling
 from ..network import Network
-from ..port import canonical, in_use
-from ..registers import LinkRegisters, Mode
-from ..settings import Settings, settings, slew_time
-from ..settling import Settling
-from ..telemetry import LinkState, Notice, Outcome, Record, Run, Sample, Setup
+from ..network.layout import Layout
+from ..recording.telemetry import LinkState, Notice, Outcome, Record, Run, Sample, Setup
+from ..showing.display import duration as show_time
 from ..theory import check_admissible
 from ..theory.dynamics import time_constant
 from .cables import check_links, wrong_senders
@@ -27,8 +27,6 @@ from .device import Device, in_file_order, mode_times, read_together, set_modes
 from .events import Injector
 from .precision import precision, reading_quantum
 from .reader import Reader
-
-__all__: list[str] = []
 
 _MIN_POLLS = 40
 """On a slow serial link, a run gets this many readings before it is called not settled."""

@@ -8,8 +8,6 @@ from itertools import pairwise, product
 from ..errors import InputError
 from .entry import GRAPH_KEYS, LINK_KEYS, NODE_KEYS, Entry, Listing, foreign_entry
 
-__all__: list[str] = []
-
 MAX_EDGES = 1_000_000
 MAX_NESTING = 50
 

@@ -11,8 +11,6 @@ from typing import TypeVar
 from ..errors import InputError
 from .units import PPM, Quantity, parse_ppm, parse_spread
 
-__all__: list[str] = []
-
 T = TypeVar("T")
 
 GRAPH_KEYS = ("frequency", "gain", "latency")

@@ -9,8 +9,6 @@ from ..network import Event, Network
 from .entry import Entry
 from .units import TIME
 
-__all__: list[str] = []
-
 _ACTIONS: dict[str, Literal["cut", "restore", "stop", "start", "drift"]] = {
     "cut": "cut",
     "restore": "restore",

@@ -9,8 +9,6 @@ from ..network import DEFAULT_BOARD_TYPE, Board, Network
 from .entry import LINK_KEYS, NODE_KEYS, Entry
 from .units import FRAMES, LATENCY
 
-__all__: list[str] = []
-
 MAX_PORT = 255
 
 

@@ -11,8 +11,6 @@ from xml.parsers import expat
 from ..errors import InputError
 from .entry import GRAPH_KEYS, LINK_KEYS, NODE_KEYS, Entry, Listing, foreign_entry
 
-__all__: list[str] = []
-
 
 def read_graphml(text: str, name: str) -> Listing:
     """The file's one graph. A node is called by its `name` attribute, or else by its id."""

@@ -19,8 +19,6 @@ from .text import read_text, tidy
 from .toml import Document
 from .units import FREQUENCY, GAIN, LATENCY
 
-__all__: list[str] = []
-
 VERSION = 1
 
 _KEYS = (
@@ -80,7 +78,7 @@ def _read(document: Document, folder: Path) -> Network:
 
 
 def _generated(top: Entry, boards: tuple[Board, ...]) -> Network:
-    from ..topology import generate
+    from ..network.topology import generate
 
     for key in ("node", "nodes", "link", "links"):
         if key in top:

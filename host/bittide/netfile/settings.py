@@ -9,8 +9,6 @@ from .entry import Entry
 from .toml import Document
 from .units import INTEGRAL_GAIN, PPM
 
-__all__: list[str] = []
-
 MAX_TICKS = 10**12
 
 _CONTROLLERS: dict[str, Literal["proportional", "pi", "reframing"]] = {

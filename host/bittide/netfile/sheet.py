@@ -12,8 +12,6 @@ from ..errors import InputError
 from .entry import Entry, known_key, nearest
 from .units import FRAMES, LATENCY, PPM, decimal_mark, plain_number, split_unit
 
-__all__: list[str] = []
-
 _DELIMITERS = ",;\t|"
 _HEADING_WITHIN = 50
 _QUANTITIES = {"latency": LATENCY, "ppm": PPM, "initial_offset": FRAMES}

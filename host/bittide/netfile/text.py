@@ -6,8 +6,6 @@ from pathlib import Path
 
 from ..errors import InputError
 
-__all__: list[str] = []
-
 MAX_BYTES = 64 * 2**20
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.

@@ -8,8 +8,6 @@ from functools import cached_property
 from ..errors import InputError
 from .entry import Entry
 
-__all__: list[str] = []
-
 _Path = tuple[str | int, ...]
 
 _TOKEN = re.compile(

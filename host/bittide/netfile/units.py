@@ -8,8 +8,6 @@ from decimal import Decimal
 
 from ..errors import InputError
 
-__all__: list[str] = []
-
 MAX_CHARACTERS = 100
 LARGEST = 1e15
 SMALLEST = 1e-30

@@ -9,8 +9,6 @@ from pathlib import Path
 from ..errors import BittideError, DeviceError, InputError
 from .lines import SIGNATURE_LIMIT, signed_version
 
-__all__: list[str] = []
-
 PathLike = str | os.PathLike[str]
 
 _DISK_FAILURES = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO}

@@ -5,8 +5,6 @@ import re
 import zlib
 from typing import Any
 
-__all__: list[str] = []
-
 Fields = dict[str, Any]
 
 SIGNATURE_LIMIT = 256

@@ -5,11 +5,9 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from ..display import link_label, printable
 from ..network import Network
-from ..telemetry import Record, Sample
-
-__all__: list[str] = []
+from ..showing.display import link_label, printable
+from .telemetry import Record, Sample
 
 # A spreadsheet set to split at semicolons starts a new cell there, even inside a name.
 _FORMULA_AFTER_SEMICOLON = re.compile(r';(?=[\s"]*[=+\-@])')

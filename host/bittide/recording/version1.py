@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..network import Board, Controller, Event, Network, Oscillator
-from ..telemetry import (
+from .lines import Fields
+from .telemetry import (
     Calibration,
     LinkStatistics,
     Notice,
@@ -22,9 +23,6 @@ from ..telemetry import (
     Sample,
     Setup,
 )
-from .lines import Fields
-
-__all__: list[str] = []
 
 VERSION = 1
 
@@ -183,6 +181,8 @@ def _write_network(network: Network) -> Fields:
         "initial_offset": _pack(network.initial_offset, _FLOAT),
         "disabled": sorted(map(int, network.disabled)),
         "ports": [[int(link), int(a), int(b)] for link, (a, b) in network.ports.items()],
+        "transport": str(network.transport),
+        "transports": [[int(link), str(kind)] for link, kind in network.transports.items()],
         "boards": [_write(board, _BOARD) for board in network.boards],
         "events": [_write(event, _EVENT) for event in network.events],
         "controller": _write(network.controller, _CONTROLLER),
@@ -200,6 +200,8 @@ def _read_network(fields: Fields) -> Network:
         initial_offset=_unpack(fields["initial_offset"], _FLOAT, links),
         disabled=frozenset(fields["disabled"]),
         ports={link: (a, b) for link, a, b in fields["ports"]},
+        transport=str(fields.get("transport", Network.transport)),
+        transports={link: str(kind) for link, kind in fields.get("transports", ())},
         boards=tuple(Board(**_read(board, _BOARD)) for board in fields["boards"]),
         events=tuple(Event(**_read(event, _EVENT)) for event in fields["events"]),
         controller=Controller(**_read(fields["controller"], _CONTROLLER)),
@@ -209,7 +211,7 @@ def _read_network(fields: Fields) -> Network:
     _check_indices([network.source, network.destination], nodes)
     _check_indices([event.node for event in network.events if event.node is not None], nodes)
     _check_indices([link for event in network.events for link in event.links], links)
-    _check_indices([*network.disabled, *network.ports], links)
+    _check_indices([*network.disabled, *network.ports, *network.transports], links)
     _check_indices(network.placement, len(network.boards))
     return network
 

@@ -5,14 +5,12 @@ from contextlib import suppress
 from io import FileIO
 from pathlib import Path
 
-from ..display import duration
 from ..errors import BittideError, DeviceError
-from ..telemetry import Notice, Record, Run
+from ..showing.display import duration
 from .files import PathLike, check_writable, write_error
 from .lines import seal, signature
+from .telemetry import Notice, Record, Run
 from .version1 import VERSION, write_record, write_setup
-
-__all__: list[str] = []
 
 
 def record(run: Run, path: PathLike, *, overwrite: bool = False) -> Run:

@@ -4,11 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..comparison import Comparison
+from ..judging.comparison import Comparison
 from .lettering import Lettering, cells
 from .style import BAND, FAILED, MUTED, PASSED, VECTOR_MARKS
-
-__all__: list[str] = []
 
 NAMED_LINKS = 24
 MAX_POINTS = 20_000

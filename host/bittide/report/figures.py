@@ -11,19 +11,17 @@ import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..comparison import Comparison, compare
 from ..errors import InputError
-from ..findings import failed_links
+from ..judging.comparison import Comparison, compare
 from ..judging.links import MODELS
 from ..recording import Recording
 from ..recording.files import PathLike, exporting
+from ..showing.findings import failed_links
 from .agreement import draw_agreement
 from .history import History, draw_history, follow
 from .lettering import Lettering
 from .style import SETTINGS
 from .topology import MAX_NODES, draw_topology
-
-__all__: list[str] = []
 
 WIDTH_INCHES = 9.0
 

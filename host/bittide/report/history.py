@@ -11,19 +11,17 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ..comparison import Comparison, calibrated, expected
-from ..display import time_unit
-from ..findings import worst_first
+from ..judging.comparison import Comparison, calibrated, expected
 from ..judging.trajectory import trajectory
 from ..network import Flags, Floats, Indices
 from ..recording import Recording
-from ..schedule import schedule
-from ..telemetry import LinkState, Sample
+from ..recording.telemetry import LinkState, Sample
+from ..showing.display import time_unit
+from ..showing.findings import worst_first
+from ..theory.schedule import schedule
 from .lettering import cells
 from .style import BAND, FAILED, INK, MUTED, PALETTE
 from .traces import Traces, representatives
-
-__all__: list[str] = []
 
 NAMED_EVENTS = 12
 MAX_WORK = 1e7

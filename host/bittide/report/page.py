@@ -6,14 +6,19 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from ..comparison import compare
-from ..display import printable
-from ..findings import calibration_tables, facts, link_table, node_table, timeline, worst_first
+from ..judging.comparison import compare
 from ..recording import Recording
 from ..recording.files import PathLike, exporting
+from ..showing.display import printable
+from ..showing.findings import (
+    calibration_tables,
+    facts,
+    link_table,
+    node_table,
+    timeline,
+    worst_first,
+)
 from .figures import Picture, draw_figures
-
-__all__: list[str] = []
 
 OPEN_ROWS = 40
 """A longer table is folded away, and a table of this many of the worst links comes first."""

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-__all__: list[str] = []
-
 INK = "#1f2933"
 MUTED = "#7b8794"
 BAND = "#e4e7eb"

@@ -14,8 +14,6 @@ from ..network import Flags, Floats, Indices, Network
 from .lettering import Lettering
 from .style import FAILED, INK, MUTED, VECTOR_MARKS
 
-__all__: list[str] = []
-
 MAX_NODES = 1000
 MAX_LINES = 20_000
 NAMED_NODES = 36

@@ -6,8 +6,6 @@ import numpy as np
 
 from ..network import Floats, Indices
 
-__all__: list[str] = []
-
 CURVES = 24
 BINS = 400
 

@@ -9,8 +9,6 @@ from ..errors import InputError
 from ..network import Flags, Network
 from .structure import followed, strong_components
 
-__all__: list[str] = []
-
 _NAMES_SHOWN = 5
 
 

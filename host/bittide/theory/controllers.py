@@ -9,8 +9,6 @@ from ..network import Floats
 from .dynamics import Timing, timing
 from .equilibrium import Balance, Equilibrium, Reals
 
-__all__: list[str] = []
-
 READING_TIME = 10
 """Time constants after which a frequency that is still ramping is reported."""
 

@@ -19,8 +19,6 @@ from ..network import Floats, Network
 from .laplacian import Laplacian, not_converged
 from .structure import incidence
 
-__all__: list[str] = []
-
 Reals = NDArray[np.floating]
 
 _ACCURACY = 1e-7

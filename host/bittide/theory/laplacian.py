@@ -16,8 +16,6 @@ from ..errors import SolverError
 from ..network import Floats, Network
 from .structure import adjacency
 
-__all__: list[str] = []
-
 _ALWAYS_FACTORISED = 2048
 """Nodes."""
 _MAX_BAND = 3e8

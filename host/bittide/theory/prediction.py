@@ -11,8 +11,6 @@ from .controllers import steady_state
 from .equilibrium import Balance
 from .structure import followed, on_every_link
 
-__all__: list[str] = []
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Prediction:

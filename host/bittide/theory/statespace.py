@@ -13,8 +13,6 @@ from scipy import sparse
 from ..network import Floats, Network
 from .structure import in_degrees, incidence
 
-__all__: list[str] = []
-
 _NEGLIGIBLE = 0.02
 """Gain × in-degree × latency. Below this, latency changes a rate by less than the same share."""
 _MAX_STATES = 900

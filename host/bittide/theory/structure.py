@@ -9,8 +9,6 @@ from scipy.sparse import csgraph
 
 from ..network import Flags, Floats, Indices, Network
 
-__all__: list[str] = []
-
 
 @dataclass(frozen=True, eq=False)
 class Part:
@@ -108,5 +106,6 @@ def _with_links(network: Network, links: Indices) -> Network:
         initial_offset=network.initial_offset[links],
         disabled=frozenset(),
         ports={},
+        transports={},
         events=(),
     )

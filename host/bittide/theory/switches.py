@@ -15,8 +15,6 @@ from ..network import Event, Flags, Floats, Network
 from .dynamics import integral_gain
 from .structure import adjacency, followed, node_sums, strong_components
 
-__all__: list[str] = []
-
 QUIET = 16
 """Time constants after which a transient is over: 1e-7 of it is left."""
 

@@ -8,8 +8,6 @@ from ..errors import InputError
 from ..network import Flags, Floats, Network
 from .structure import in_degrees, node_sums
 
-__all__: list[str] = []
-
 _STEP = 0.1
 """Gain × in-degree × step. Runge–Kutta then errs by about 1e-5 of the swing."""
 _MAX_WORK = 3e8

@@ -19,8 +19,6 @@ from .equilibrium import Balance
 from .statespace import history_points, state_space
 from .structure import in_degrees
 
-__all__: list[str] = []
-
 _MAX_NODES = 2048
 _MAX_RESPONSES = 3e7
 """Nodes × links."""

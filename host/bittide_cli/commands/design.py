@@ -10,15 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bittide import theory
-from bittide.display import counted, duration
 from bittide.netfile import load_network
 from bittide.network import Network
+from bittide.showing.display import counted, duration
 
 from ..output import Output
 from ..status import Status
 from .files import about
-
-__all__: list[str] = []
 
 DEFAULT_DELAY_TICKS = 512
 """The loop delay where none is given: a little more than the gateware takes by default."""
@@ -61,7 +59,7 @@ def predict(options: Namespace, output: Output) -> Status:
 
 
 def size(options: Namespace, output: Output) -> Status:
-    from bittide import sizing
+    from bittide.theory import sizing
     from bittide.theory.dynamics import gain_limit
 
     network = load_network(options.network)

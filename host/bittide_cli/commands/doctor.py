@@ -8,8 +8,6 @@ from ..output import Output
 from ..status import Status
 from .ports import likely_ports
 
-__all__: list[str] = []
-
 
 @dataclass(frozen=True)
 class _Check:

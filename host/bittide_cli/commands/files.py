@@ -10,8 +10,6 @@ from bittide.netfile import load_network
 from bittide.network import Network
 from bittide.theory import check_admissible
 
-__all__: list[str] = []
-
 
 @contextmanager
 def about(path: Path) -> Iterator[None]:

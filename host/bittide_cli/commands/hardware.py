@@ -10,8 +10,6 @@ from ..output import Output
 from ..status import Status
 from .files import about, load_runnable, make_folder
 
-__all__: list[str] = []
-
 
 def build(options: Namespace, output: Output) -> Status:
     network = load_runnable(options.network, board=options.board)

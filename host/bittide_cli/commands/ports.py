@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 from serial.tools import list_ports
 
-__all__: list[str] = []
-
 _FTDI = 0x0403
 """The USB vendor of the serial chips on FPGA boards, and of those that imitate them."""
 

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 
-from bittide.comparison import Comparison, compare
 from bittide.errors import InputError
+from bittide.judging.comparison import Comparison, compare
 from bittide.network import Network
 from bittide.recording import load_recording, record
-from bittide.telemetry import Run
+from bittide.recording.telemetry import Run
 from bittide.theory.dynamics import gain_limit
 
 from ..live import watch
@@ -17,8 +17,6 @@ from ..output import Output
 from ..status import Status
 from ..tables import print_comparison
 from .files import about, check_target, load_runnable, make_folder
-
-__all__: list[str] = []
 
 
 def simulate(options: Namespace, output: Output) -> Status:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from amaranth.hdl import Module, Signal
 from amaranth.lib import wiring
 
-from bittide.layout import Socket
+from bittide.network.layout import Socket
 
 from ..boards import BoardType
 from ..pins import PinGroup, Wire

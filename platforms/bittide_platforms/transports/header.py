@@ -6,7 +6,7 @@ from amaranth.hdl import Module, Signal
 from amaranth.lib import wiring
 
 from bittide.errors import InputError
-from bittide.layout import Socket
+from bittide.network.layout import Socket
 
 from ..boards import BoardType
 from ..pins import PinGroup, Wire, terminal

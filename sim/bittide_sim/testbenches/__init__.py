@@ -4,5 +4,3 @@ Each `*_bench` module has a `design()` and the tests that drive it; `runner.run_
 one and runs the other. They need the `testbenches` extra. Set BITTIDE_WAVES to a folder to have
 waveforms written there.
 """
-
-__all__: list[str] = []

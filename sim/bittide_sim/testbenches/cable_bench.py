@@ -15,8 +15,6 @@ from bittide_hdl.transports.wires import CableReceiver, CableTiming, CableTransm
 from .cable_model import STROBE, Edge, disturb, edges, ring, symbols
 from .drivers import Bundle, Ports, start_clock
 
-__all__: list[str] = []
-
 Frames = list[int | None]
 """What a receiver delivers, with None for a frame that is marked corrupt."""
 

@@ -4,8 +4,6 @@ import random
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-__all__: list[str] = []
-
 STROBE = 0
 
 

@@ -7,13 +7,11 @@ from typing import Any
 import cocotb
 from cocotb.triggers import Timer
 
-from bittide.registers import signed
+from bittide.boards.registers import signed
 from bittide_hdl.control.controller import LATENCY, ClockController
 
 from .controller_model import ControllerModel
 from .drivers import Bundle, Ports, start_clock
-
-__all__: list[str] = []
 
 WIDTH, STEER, FRACTION, DEADBAND = 24, 20, 14, 128
 LIMIT, ONE = 2 ** (STEER - 1), 2**FRACTION

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-__all__: list[str] = []
-
 
 def _clip(value: int, bits: int) -> int:
     return max(-(2 ** (bits - 1)), min(value, 2 ** (bits - 1) - 1))

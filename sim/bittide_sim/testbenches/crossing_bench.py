@@ -9,13 +9,11 @@ from typing import Any
 
 import cocotb
 
-from bittide.registers import signed
+from bittide.boards.registers import signed
 from bittide_hdl.link.buffer import CROSSING_CYCLES, BufferStatistics, ElasticBuffer
 from bittide_hdl.link.frame_counter import FrameCounter
 
 from .drivers import Bundle, Ports, TwoClocks
-
-__all__: list[str] = []
 
 DEPTH, BITS = 16, 7
 LATE = int(os.environ.get("BITTIDE_LATE", "0"))

@@ -11,8 +11,6 @@ from amaranth.lib.wiring import Out
 from cocotb.clock import Clock
 from cocotb.triggers import Timer
 
-__all__: list[str] = []
-
 
 class Bundle(wiring.Component):
     """Unconnected parts side by side, so that one compilation serves them all."""

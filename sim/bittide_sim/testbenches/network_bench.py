@@ -11,9 +11,7 @@ import cocotb
 import numpy as np
 from cocotb.triggers import Timer
 
-from bittide.layout import Layout
-from bittide.network import Network
-from bittide.registers import (
+from bittide.boards.registers import (
     EVERY_UNIT,
     OCCUPANCY_FRACTION,
     LinkRegisters,
@@ -23,15 +21,15 @@ from bittide.registers import (
     address,
     word_to_float,
 )
-from bittide.telemetry import LinkState
+from bittide.network import Network
+from bittide.network.layout import Layout
+from bittide.recording.telemetry import LinkState
 from bittide.theory import predict
 from bittide_hdl.board import BoardCore
 from bittide_hdl.clocks import Clocks
 
 from .drivers import start_clock
 from .serial_driver import SerialHost
-
-__all__: list[str] = []
 
 CLOCK, TOLERANCE = 16.18e6, 0.03
 NETWORK = Network(

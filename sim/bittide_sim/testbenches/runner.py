@@ -23,8 +23,6 @@ from bittide.errors import ToolError
 
 from ..compiler import _cached, _compile, _run, verilator_root
 
-__all__: list[str] = []
-
 _TIMEOUT = 900
 _VERILATE = (
     *("--cc", "--vpi", "--prefix", "Vtop", "--top-module", "top", "-Mdir", ".", "--no-timing"),

@@ -8,13 +8,11 @@ from typing import Any
 import cocotb
 from cocotb.triggers import RisingEdge, Timer
 
-from bittide.protocol import Command, Status, frame, request
+from bittide.boards.protocol import Command, Status, frame, request
 from bittide_hdl.access.bridge import SerialBridge
 
 from .drivers import Bundle, Ports, start_clock
 from .serial_driver import SerialHost
-
-__all__: list[str] = []
 
 CLOCK = 16e6
 """The slowest that a board may have."""

@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from bittide.layout import Layout, Socket
 from bittide.network import Event, Network
+from bittide.network.layout import Layout, Socket
 from bittide.theory import check_admissible
 from bittide_hdl.board import Application
 from bittide_platforms.oscillators.base import ClockPlan

@@ -12,7 +12,7 @@ from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
 from bittide.errors import InputError
-from bittide.layout import Layout
+from bittide.network.layout import Layout
 from bittide_hdl.board import Application
 from bittide_platforms.cells import Cells, PllOutputs
 from bittide_platforms.pll import PllSetting

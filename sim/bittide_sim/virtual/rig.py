@@ -9,9 +9,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from bittide.boards.protocol import BAUD
 from bittide.errors import DeviceError
-from bittide.layout import Socket
-from bittide.protocol import BAUD
+from bittide.network.layout import Socket
 
 from ..compiler import rig_library
 from .oscillators.base import Chip

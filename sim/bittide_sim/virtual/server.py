@@ -11,8 +11,6 @@ from bittide.network import Network
 
 from .bench import Bench
 
-__all__: list[str] = []
-
 _SLICE = 0.02
 """Seconds of real time between two looks at the ports."""
 

@@ -4,7 +4,7 @@ from random import Random
 
 from amaranth import Value
 
-from bittide.layout import Socket
+from bittide.network.layout import Socket
 from bittide_platforms.top import BoardTop
 
 from .base import CableModel, TransportModel

@@ -9,13 +9,11 @@ import math
 
 import numpy as np
 
-from .network import Floats, Network
-from .schedule import forecast
-from .telemetry import LinkState, Precision, Sample
-from .theory.structure import node_sums
-from .theory.switches import travel_time
-
-__all__: list[str] = []
+from ..network import Floats, Network
+from ..recording.telemetry import LinkState, Precision, Sample
+from ..theory.schedule import forecast
+from ..theory.structure import node_sums
+from ..theory.switches import travel_time
 
 SAMPLES_PER_TIME_CONSTANT = 8
 PATIENCE = 20

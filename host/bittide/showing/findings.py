@@ -6,13 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .comparison import Comparison
+from ..judging import counts
+from ..judging.comparison import Comparison
+from ..judging.scale import FALSE_ALARMS
+from ..network import Flags, Floats, Indices
 from .display import counted, duration, link_label, printable
-from .judging import counts
-from .judging.scale import FALSE_ALARMS
-from .network import Flags, Floats, Indices
-
-__all__: list[str] = []
 
 UNKNOWN = "-"
 

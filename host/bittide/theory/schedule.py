@@ -6,13 +6,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from .network import Network
-from .theory.dynamics import time_constant
-from .theory.events import Epoch, predict_events
-from .theory.structure import parts
-from .theory.switches import Switches, events_by_time, longest_travel_time, quiet_time, travel_time
-
-__all__: list[str] = []
+from ..network import Network
+from .dynamics import time_constant
+from .events import Epoch, predict_events
+from .structure import parts
+from .switches import Switches, events_by_time, longest_travel_time, quiet_time, travel_time
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
-__all__: list[str] = []
-
 BAUD = 1_000_000
 VERSION = 1
 

@@ -4,12 +4,10 @@ import zlib
 from dataclasses import dataclass
 from itertools import count
 
-from .errors import InputError
-from .network import Network, Transport
-from .network.kinds import find
-from .network.transports import DEFAULT_TRANSPORT, TRANSPORTS
-
-__all__: list[str] = []
+from ..errors import InputError
+from .description import Network
+from .kinds import find
+from .transports import DEFAULT_TRANSPORT, TRANSPORTS, Transport
 
 MAX_NODES = 254
 MAX_LINKS = 4096

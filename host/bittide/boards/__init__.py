@@ -1,0 +1,1 @@
+"""Talking to boards: the serial port, its protocol, the registers and their values."""

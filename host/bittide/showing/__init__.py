@@ -1,0 +1,1 @@
+"""Results in words and rows, which the terminal and the report share."""

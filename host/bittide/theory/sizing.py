@@ -1,0 +1,141 @@
+"""How deep the buffers must be, at what gain, and how long the network takes to settle."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..network import Floats, Network
+from . import check_admissible
+from .dynamics import gain_limit, timing
+from .structure import followed, on_every_link
+from .worstcase import extremes
+
+_QUANTISATION = 2
+"""Frames on each side: a whole-frame reading and a whole-frame offset can each be one off."""
+_BETWEEN_SAMPLES = 1.02
+"""The peak is looked for at chosen times, and may be this much higher between them."""
+_SETTLED = 0.1
+"""Frames."""
+_MAX_SWING = 2.0**61
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sizing:
+    """What a network needs for any oscillators within ±`ppm`.
+
+    Attributes:
+        worst: Per link, the largest steady |occupancy − offset|, frames. Some choice of
+            oscillators reaches it.
+        peak: Per link, the same at any time from the start, overshoot included.
+        depth: Per link, frames of buffer that hold `peak` and quantisation on both sides.
+        latency: Per link, the seconds that a frame waits in that buffer when it is half full.
+        time_constant: Of the slowest mode, seconds.
+        settling_time: Seconds in which that mode falls from the largest peak to 0.1 frame; twice
+            that under reframing, which settles twice.
+    """
+
+    ppm: float
+    worst: Floats
+    peak: Floats
+    depth: NDArray[np.int64]
+    latency: Floats
+    time_constant: float
+    settling_time: float
+
+
+def size(network: Network, ppm: float) -> Sizing:
+    """Size every buffer, under the network's own controller. Its `ppm` and events do not enter.
+
+    Raises:
+        InputError: The network is not admissible, or too large and too irregular to size.
+    """
+    controller = network.controller
+    _check(network, ppm)
+    ticks = (controller.sample_period or 0) + controller.delay
+    return _size(network, ppm, ticks / network.frequency)
+
+
+def gain_range(
+    network: Network, ppm: float, depth: int, delay: float
+) -> tuple[float, float] | None:
+    """The lowest gain at which every buffer fits in `depth`, and the highest that is stable.
+
+    None if no stable gain fits. An integral gain moves with the square of the gain.
+
+    Args:
+        delay: Seconds from an occupancy to the correction that answers it.
+    """
+    from scipy.optimize import brentq
+
+    _check(network, ppm)
+    if not 0 <= delay < math.inf:
+        raise InputError(f"the loop delay is {delay:g} s.\nGive a delay of 0 or more.")
+    room = (depth // 2 - _QUANTISATION) / _BETWEEN_SAMPLES
+    highest = gain_limit(network, delay)
+    if room <= 0 or highest == 0:
+        return None
+
+    @cache
+    def excess(softness: float) -> float:
+        """Frames too many at a gain of 1 / softness: close to a straight line."""
+        return _size(_at_gain(network, 1 / softness), ppm, delay).peak.max(initial=0) - room
+
+    fits = 1 / min(network.gain, highest)
+    if ppm == 0 or network.node_count == 1:
+        return (0.0, highest) if excess(fits) <= 0 else None
+    while excess(fits) > 0:
+        stiffer = max(fits * room / (room + excess(fits)) / 2, 1 / highest)
+        # Latency and initial offsets leave a floor that no gain lowers.
+        if excess(stiffer) > 0.99 * excess(fits):
+            return None
+        fits = stiffer
+    spills = fits
+    while excess(spills) <= 0:
+        fits, spills = spills, spills * min(2 * room / (room + excess(spills)), 1e6)
+    lowest = 1 / brentq(excess, fits, spills, xtol=fits * 1e-4)
+    return min(lowest * 1.001, highest), highest
+
+
+def _check(network: Network, ppm: float) -> None:
+    check_admissible(network)
+    if not 0 <= ppm < 1e6:
+        raise InputError(
+            f"oscillators cannot be within ±{ppm:g} ppm.\nGive a ppm from 0 to below a million."
+        )
+
+
+def _size(network: Network, ppm: float, delay: float) -> Sizing:
+    live = followed(network)
+    error = ppm * network.frequency / 1e6
+    pace = timing(live)
+    worst, peak = extremes(live, error, pace)
+    # Two clocks part by this much before a correction can act.
+    peak = on_every_link(network, peak + 2 * error * delay)
+    if not (peak < _MAX_SWING).all():
+        raise InputError(
+            f"a buffer swings by {peak.max():.3g} frames, which no memory holds.\nRaise the gain."
+        )
+    depth = 2 * (np.ceil(peak * _BETWEEN_SAMPLES).astype(np.int64) + _QUANTISATION)
+    rounds = 2 if network.controller.kind == "reframing" else 1
+    decays = math.log(max(peak.max(initial=0) / _SETTLED, math.e))
+    return Sizing(
+        ppm=ppm,
+        worst=on_every_link(network, worst),
+        peak=peak,
+        depth=depth,
+        latency=depth / 2 / network.frequency,
+        time_constant=pace.time_constant,
+        settling_time=rounds * decays * pace.time_constant,
+    )
+
+
+def _at_gain(network: Network, gain: float) -> Network:
+    controller = network.controller
+    if controller.integral_gain is not None:
+        integral = controller.integral_gain * (gain / network.gain) ** 2
+        controller = replace(controller, integral_gain=integral)
+    return replace(network, gain=gain, controller=controller)
