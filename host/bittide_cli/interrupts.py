@@ -40,9 +40,20 @@ class Interrupts:
     def __exit__(self, *_: object) -> None:
         self._undo.close()
 
-    def until_stopped(self, items: Iterator[T]) -> Iterator[T]:
-        """The same items, ending at a signal. Whoever reads them is never cut off halfway."""
+    def until_stopped(self, items: Iterator[T], *, patient: bool = False) -> Iterator[T]:
+        """The same items, ending at a signal. Whoever reads them is never cut off halfway.
+
+        If `patient`, the items watch `status` and end by themselves, so only a second signal
+        ends them here.
+        """
         with suppress(KeyboardInterrupt):
+            if patient:
+                self._deferring = True
+                try:
+                    yield from items
+                finally:
+                    self._deferring = False
+                return
             for item in items:
                 self._deferring = True
                 try:

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from bittide.errors import InputError
-from bittide.recording.telemetry import Run
+from bittide.recording.telemetry import Outcome, Run
 from bittide_sim.fluid import run_fluid
 
 
@@ -98,15 +98,17 @@ def test_monitor_without_a_port_lists_the_likely_ones(command, examples, monkeyp
 
 
 def test_ctrl_c_is_the_normal_end_of_an_attached_run(command, examples, stand_in):
-    def monitor(network, ports, *, attach, duration, progress):
+    def monitor(network, ports, *, attach, clear, duration, stop, progress):
         assert (ports, duration) == (["p", "q"], None)
         run = run_fluid(network)
 
         def records():
             yield next(run.records)
             signal.raise_signal(signal.SIGINT)
+            assert stop()
+            yield Outcome(time=0, settled=False, since=0)
 
-        return nullcontext(Run(replace(run.setup, attached=attach), records()))
+        return nullcontext(Run(replace(run.setup, attached=attach, open_ended=False), records()))
 
     stand_in("bittide.monitor", monitor=monitor)
     arguments = ["monitor", examples / "pair.toml", "--port", "p", "--port", "q", "--json"]

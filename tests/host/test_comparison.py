@@ -93,7 +93,8 @@ def test_a_loss_or_a_fault_fails_a_run(record, words, attached):
 
 
 def test_an_attached_run_is_not_predicted():
-    result = document(compare(replace(SETUP, attached=True), [*RUNNING, sample(1, 77)]))
+    reading = replace(sample(1, 77), correction=np.array([-7700.0, 7700.0]))
+    result = document(compare(replace(SETUP, attached=True), [*RUNNING, reading]))
     assert result["agrees"] is True
     assert result["links"][0]["predicted"] is None
     assert result["links"][0]["measured"] == 77

@@ -167,3 +167,39 @@ def test_only_a_loss_from_before_the_run_brings_the_advice_to_clear(last_loss):
     setup, seen, samples, _ = pair(attached=True)
     records = [*seen, statistics(0, frames_lost=2, last_loss=last_loss), *samples]
     assert ("`bittide monitor --attach --clear`" in objection(setup, records)) == (not last_loss)
+
+
+def test_a_watch_that_was_given_an_end_must_reach_it():
+    setup, seen, samples, end = pair(attached=True)
+    assert compare(setup, [*seen, *samples]).agrees
+    bounded = replace(setup, open_ended=False)
+    assert compare(bounded, [*seen, *samples, end]).agrees
+    assert "cut off after 1.2 s" in objection(bounded, [*seen, *samples])
+
+
+@pytest.mark.parametrize("kind", ["proportional", "reframing"])
+def test_a_watch_notices_buffers_that_move_with_no_answer(kind):
+    setup, seen, samples, end = pair(attached=True, controller=Controller(kind))
+    *before, last = samples
+    moved = replace(last, occupancy=last.occupancy + np.array([-3, 3]))
+    assert "does not run at the file's gain of 100" in objection(
+        setup, [*seen, *before, moved, end]
+    )
+    answered = replace(moved, correction=last.correction + np.array([300, -300]))
+    assert compare(setup, [*seen, *before, answered, end]).agrees
+
+
+@either_way
+def test_a_common_frequency_that_runs_away_under_pi(attached):
+    setup = replace(
+        setup_of(example("pair", controller=Controller("pi")), "boards", attached=attached),
+        precision=GATEWARE,
+    )
+    seen, (*before, last), end = settled(setup)
+
+    def ending(change):
+        return [*seen, *before, replace(last, correction=last.correction + change), end]
+
+    assert compare(setup, ending(5)).agrees
+    assert compare(setup, ending(np.array([100, -100]))).control is None
+    assert "running away: it moved by +10 ppm" in objection(setup, ending(100))

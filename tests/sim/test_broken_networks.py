@@ -3,11 +3,12 @@
 import pytest
 
 from bittide import DeviceError, compare
+from bittide.boards.registers import NodeRegisters
 from bittide.monitor import monitor
 from bittide.monitor.device import Device
 from bittide.network import Event
 from bittide.network.layout import Socket
-from bittide.recording.telemetry import LinkState, Sample
+from bittide.recording.telemetry import LinkState, Outcome, Sample
 from bittide_sim.virtual import Bench
 from helpers import devices, monitored, run_until_settled, slow_pair, stepped_ports
 
@@ -133,3 +134,37 @@ def test_a_reset_just_before_the_last_reading_is_a_fault(bench, ports):
     with monitor(NETWORK, ports, attach=True, duration=1e-6) as run:
         result = compare(run.setup, resetting(run.records))
     assert 'board "b1" was reset' in [each.text for each in result.notices if each.fault]
+
+
+def test_a_watch_notices_boards_at_another_gain_that_lose_no_frame(bench, ports, monkeypatch):
+    run_until_settled(bench, 0.1)
+    for node, board in enumerate(devices(bench, monkeypatch)):
+        board.write_node(node, NodeRegisters.GAIN, round(300 / board.scales[node].gain_unit))
+    bench.run(0.01)
+    result = watched(stepped_ports(bench, monkeypatch))
+    assert result.frames_lost == 0
+    assert "does not run at the file's gain" in result.verdict.lower()
+
+
+def test_a_watch_that_is_stopped_takes_a_last_reading(bench, ports):
+    run_until_settled(bench, 0.1)
+    drawn = []
+    with monitor(NETWORK, ports, attach=True, stop=lambda: bool(drawn)) as run:
+        for record in run.records:
+            if isinstance(record, Sample) and not any(isinstance(each, Sample) for each in drawn):
+                lose_a_frame(bench)
+            drawn.append(record)
+    assert isinstance(drawn[-1], Outcome) and not run.setup.open_ended
+    assert compare(run.setup, drawn).frames_lost
+
+
+def test_losses_that_go_on_are_not_called_old(bench, ports, monkeypatch):
+    def clear_and_lose(device):
+        clear(device)
+        lose_a_frame(bench)
+
+    run_until_settled(bench, 0.1)
+    clear = Device.clear
+    monkeypatch.setattr(Device, "clear", clear_and_lose)
+    result = watched(ports, clear=True)
+    assert result.frames_lost and "--clear" not in result.verdict

@@ -8,6 +8,10 @@ An integrator can do that only for the part of its sum that a change of phase ca
 offsets do not cancel around the network, every node is left with the same remainder, and
 integrating that would ramp the common frequency until the oscillators saturate. So an integrator
 aims at a set point, which start-up has it move to that remainder.
+
+A remainder too small for that still decides which node answers a drift first, and always in one
+direction. Crystals that go to and fro would ratchet the frequency along. So a resting integrator
+also leaks slowly back to the value that it had when the network first settled.
 """
 
 from amaranth import Array, Cat, Module, Mux, Signal, Value, signed
@@ -21,6 +25,8 @@ from .multiplier import Multiplier
 
 _INTEGRAL_DROP = 12
 """Low bits of the integral product that are too small to keep."""
+LEAK_SHIFT = 6
+"""The leak is 2 to this power times slower than integrating a sum at the deadband's edge."""
 LATENCY = 36
 """At most this many cycles from `start` to `steer`, and one more for each link."""
 
@@ -47,7 +53,7 @@ class ClockController(wiring.Component):
     gain_fraction, integral_fraction : int
         Fractional bits of `gain` and `integral`.
     deadband : int
-        A power of two. The integrator rests while the sum, less the set point, is from
+        A power of two. The integrator only leaks while the sum, less the set point, is from
         `-deadband` to below `deadband`. That keeps the noise of the samples out of it.
 
     Members
@@ -65,7 +71,7 @@ class ClockController(wiring.Component):
     trim : In(signed(steer_width))
     reframe : In(1)
         One cycle. With "pi": if the last sum was outside the deadband, the next becomes the set
-        point.
+        point. The first also marks the value that the integrator leaks towards.
     rest : In(1)
         With "pi": the integrator keeps its value.
     below : Out(1)
@@ -189,11 +195,18 @@ class ClockController(wiring.Component):
         m.d.comb += [integral.start.eq(summed), integral.a.eq(error), integral.b.eq(self.integral)]
         drop = min(_INTEGRAL_DROP, self._fraction)
         integrator = Signal(signed(len(self.steer) + 1 + self._fraction - drop))
-        grown = integrator + integral.product.shift_right(drop)
-        grows = integral.done & outside & ~self.rest
+        anchor = Signal.like(integrator)
+        anchored = Signal()
+        above = Signal()
+        m.d.sync += above.eq(integrator > anchor)
+        with m.If(self.reframe & ~anchored):
+            m.d.sync += [anchor.eq(integrator), anchored.eq(1)]
+        leak = (self.integral * self._deadband).shift_right(drop + LEAK_SHIFT)
+        step = Mux(outside, integral.product.shift_right(drop), Mux(above, -leak, leak))
+        grown, grows = integrator + step, integral.done & (outside | anchored) & ~self.rest
         self._saturate(m, integrator, grown, grows, Signal(), Signal())
         with m.If(~self.closed):
-            m.d.sync += [integrator.eq(0), set_point.eq(0), moving.eq(0)]
+            m.d.sync += [integrator.eq(0), set_point.eq(0), moving.eq(0), anchored.eq(0)]
         return integrator.shift_right(self._fraction - drop)
 
     def _hold(self, m: Module) -> Value:

@@ -14,6 +14,7 @@ from ..showing.display import counted
 from ..theory.events import Epoch
 from ..theory.schedule import forecast
 from . import counts
+from .control import ControlWatch
 from .frequency import Frequencies, judge_frequencies, occupancy_at
 from .links import LinkWatch, link_objections
 from .pace import Pace, PaceWatch
@@ -33,7 +34,7 @@ def expected(setup: Setup) -> tuple[Epoch, ...]:
 def compare(setup: Setup, records: Iterable[Record]) -> "Comparison":
     """Reads a run to its end, without keeping its samples, and judges it."""
     network = calibrated(setup)
-    tail, links = Tail(), LinkWatch(setup)
+    tail, links, control = Tail(), LinkWatch(setup), ControlWatch(setup)
     start = None if setup.attached else PaceWatch(setup, network)
     notices: list[Notice] = []
     room = {False: MAX_NOTICES, True: MAX_NOTICES}
@@ -43,6 +44,7 @@ def compare(setup: Setup, records: Iterable[Record]) -> "Comparison":
             case Sample():
                 tail.add(record)
                 links.add_sample(record)
+                control.add(record)
                 if start:
                     start.add(record)
                 outcome = None  # An outcome speaks only for the samples before it.
@@ -73,7 +75,8 @@ def compare(setup: Setup, records: Iterable[Record]) -> "Comparison":
         notices=tuple(notices),
         dropped_notices=dropped,
         troubles=links.troubles(network.enabled if setup.attached else epoch.connected),
-        gaps=tuple(_gaps(setup, tail, since)),
+        gaps=tuple(_gaps(setup, tail, outcome, since)),
+        control=control.objection(),
     )
     if start is None:
         return watched
@@ -90,11 +93,13 @@ def compare(setup: Setup, records: Iterable[Record]) -> "Comparison":
     )
 
 
-def _gaps(setup: Setup, tail: Tail, since: float) -> Iterator[str]:
+def _gaps(setup: Setup, tail: Tail, outcome: Outcome | None, since: float) -> Iterator[str]:
     """What a run lacks that a verdict needs."""
     if not tail.blocks:
         yield "no samples"
         return
+    if setup.attached and outcome is None and not setup.open_ended:
+        yield f"the watch was cut off after {tail.time:.3g} s, before its last reading"
     if tail.senseless:
         yield f"readings that are not numbers in {counted(tail.senseless, 'sample')}"
     for event in () if setup.attached else setup.network.events:
@@ -118,6 +123,7 @@ class Comparison:
         dropped_notices: How many more notices there were than are kept.
         troubles: For each link that does not run as it should, a word or two for what is wrong.
         gaps: What the run lacks that a verdict needs, in words.
+        control: What is wrong with the controllers of a network whose links all run, in words.
         frequencies: Each node's, predicted and measured. None for an attached run.
         scale: The test over all links together. None where it does not apply.
         pace: The time constant of the start. None for an attached run.
@@ -136,6 +142,7 @@ class Comparison:
     dropped_notices: int = 0
     troubles: Mapping[int, str] = field(default_factory=dict)
     gaps: tuple[str, ...] = ()
+    control: str | None = None
     frequencies: Frequencies | None = None
     scale: Scale | None = None
     pace: Pace | None = None
@@ -166,7 +173,7 @@ class Comparison:
     def agrees(self) -> bool:
         """Settled as predicted, with every link running that should, no frame lost and no fault.
 
-        An attached run has no prediction, so only the last three are asked of it.
+        An attached run has no prediction. It must show instead that its controllers are at work.
         """
         return not self._objections()
 
@@ -190,6 +197,7 @@ class Comparison:
     def _objections(self) -> list[str]:
         objections = [] if self.setup.attached else self._departures()
         objections += [*self.gaps, *link_objections(self.setup.network, self.troubles)]
+        objections += [self.control] if self.control else []
         if self.frames_lost:
             objections.append(f"frames lost: {counts.total(self.statistics.values())}")
         if faults := [notice for notice in self.notices if notice.fault]:

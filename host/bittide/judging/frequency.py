@@ -76,6 +76,7 @@ def judge_frequencies(
             hertz += _ramp_until_held(network, precision, epochs)
             if network.events:
                 predicted = frequencies_if_held(with_known_ppm(network))
+                hertz += _leaked(network, precision, epochs, time)
         else:
             predicted, ramp = _ramped(epoch, time)
             late = 2 * (precision.sample_period + precision.delay) + network.latency.max(initial=0)
@@ -139,3 +140,14 @@ def _ramp_until_held(network: Network, precision: Precision, epochs: Sequence[Ep
         * integrating_time(epoch.network, precision, max(first, epoch.time_constant))
         for epoch in epochs
     )
+
+
+def _leaked(network: Network, precision: Precision, epochs: Sequence[Epoch], time: float) -> float:
+    """Hertz: gateware's integrators leak back towards where they first settled.
+
+    That takes a common frequency no further than the corrections have moved since.
+    """
+    corrections = np.nan_to_num([each.ppm - each.network.ppm for each in epochs])
+    moved = float(np.ptp(corrections, axis=0).max()) * network.frequency / 1e6
+    integral = integral_gain(schedule(network)[0].network)
+    return min(moved, integral * precision.deadband / 64 * max(0.0, time - epochs[1].start))

@@ -26,7 +26,8 @@ class Reader:
     """Polls every board. `origins` holds each board's own time at the start of the run.
 
     When only `watching`, no comparison will show that a link is missing or a controller saturated,
-    so those count as faults.
+    so those count as faults. Losses that are there from the start have no date, unless the boards
+    have just been `cleared`.
 
     Attributes:
         time: Of the latest reading, since the start.
@@ -39,10 +40,11 @@ class Reader:
         origins: Sequence[float],
         *,
         watching: bool = False,
+        cleared: bool = False,
     ) -> None:
         self._devices, self._layout, self._network = devices, layout, layout.network
         self._origins: list[float | None] = list(origins)
-        self.time, self._watching = 0.0, watching
+        self.time, self._watching, self._cleared = 0.0, watching, cleared
         self._occupancy = np.zeros(self._network.link_count)
         self._correction = np.zeros(self._network.node_count)
         self._state = np.zeros(self._network.link_count, dtype=np.uint8)
@@ -112,7 +114,7 @@ class Reader:
             if now.state < LinkState.TRACKING <= self._state[link]:
                 yield Notice(time=self.time, text=f"{network.link_name(link)} went down")
             if self._watching and self._polls == 1:
-                self._lost_before |= {link} if now.lost else set()
+                self._lost_before |= {link} if now.lost and not self._cleared else set()
                 if now.state == LinkState.DOWN and link not in network.disabled:
                     text = f"no frames arrive on {network.link_name(link)}"
                     yield Notice(time=self.time, text=text, fault=True)
@@ -144,7 +146,7 @@ class Reader:
             else:
                 ticks = after.nodes[self._network.destination[link]].ticks
                 age = (ticks - stamp) % (1 << 32) / self._network.frequency
-                last_loss = self.time + after.time - reading.time - age
+                last_loss = max(0.0, self.time + after.time - reading.time - age)
             # λ is read between the two snapshots, so it holds only if both show the link running.
             running = before.state == LinkState.RUNNING == after.links[link].state
             statistics = _decode(words, self.time, link, running, last_loss)

@@ -56,13 +56,15 @@ def monitor(
     attach: bool = False,
     clear: bool = False,
     duration: float | None = None,
+    stop: Callable[[], bool] | None = None,
     progress: Callable[[str], None] = lambda text: None,
 ) -> Iterator[Run]:
     """Starts the network on the boards behind `ports`, given in any order, and reads it.
 
     The run ends when it has settled, or after `duration` seconds of the boards' time. With
     `attach` the network is only watched, as it is, until `duration` or for ever, and `clear` has
-    the boards forget their earlier losses first. The boards keep running afterwards.
+    the boards forget their earlier losses first. Once `stop` returns true, the run takes a last
+    reading and ends. The boards keep running afterwards.
 
     Raises InputError if a bitstream does not fit the network, and DeviceError if a port, a cable
     or an oscillator is at fault.
@@ -102,8 +104,17 @@ def monitor(
             calibration=calibration,
             notes=notes,
             attached=attach,
+            open_ended=duration is None and stop is None,
         )
-        records = _records(devices, layout, setup, origins, injector, pace, duration)
+
+        def start() -> Reader:
+            """One board closes its loop only when the first record is drawn, to miss nothing."""
+            if origins is None:
+                set_modes(devices, Mode.RUN)
+            times = origins or mode_times(devices)
+            return Reader(devices, layout, times, watching=attach, cleared=clear)
+
+        records = _records(start, setup, injector, pace, duration, stop or (lambda: False))
         notices = (Notice(time=0.0, text=text, fault=True) for text in faults)
         yield Run(setup, chain(notices, records))
 
@@ -204,24 +215,20 @@ def _measure(
 
 
 def _records(
-    devices: Sequence[Device],
-    layout: Layout,
+    start: Callable[[], Reader],
     setup: Setup,
-    origins: Sequence[float] | None,
     injector: Injector,
     pace: _Pace,
     duration: float | None,
+    stop: Callable[[], bool],
 ) -> Iterator[Record]:
     settling = Settling(calibrated(setup), setup.precision)
     interval = min(max(settling.interval, _ATTACHED_INTERVAL * setup.attached), _LONGEST_INTERVAL)
-    longest_poll = (1 + 5 * len(devices)) * pace.reading  # One that reads the statistics too.
+    longest_poll = (1 + 5 * len(setup.network.boards)) * pace.reading  # With the statistics.
     end = math.inf if duration is None else duration
     until_settled = duration is None and not setup.attached
 
-    if origins is None:
-        set_modes(devices, Mode.RUN)
-        origins = mode_times(devices)
-    reader = Reader(devices, layout, origins, watching=setup.attached)
+    reader = start()
     polls, settled, over, complained = 0, False, False, False
     while True:
         # A poll must not make an event late.
@@ -235,14 +242,14 @@ def _records(
             yield record
         polls += 1
         late = reader.time > settling.deadline and polls >= _MIN_POLLS
-        done = over and (settled or late or not until_settled)
+        done = over and (settled or late or not until_settled or stop())
         if len(starting) and (done or late) and not complained:
             complained = True
-            text = f"{layout.network.link_name(starting[0])} has not finished its start-up"
+            text = f"{setup.network.link_name(starting[0])} has not finished its start-up"
             yield Notice(time=reader.time, text=text, fault=setup.attached)
         if done:
             break
-        over = reader.time >= end or (until_settled and (settled or late))
+        over = stop() or reader.time >= end or (until_settled and (settled or late))
         if not over and interval > pace.reading:
             reader.wait_until(min(reader.time + interval, end, injector.due))
     yield Outcome(time=reader.time, settled=settled, since=settling.since)

@@ -88,6 +88,8 @@ class Setup:
         notes: Sentences for the user, such as that time was compressed.
         attached: The network was already running, so how its offsets were taken is unknown and
             its occupancies cannot be predicted. Times count from the first sample.
+        open_ended: An attached run that was given no end, so its reader may stop anywhere. Any
+            other is incomplete without its `Outcome`.
     """
 
     network: Network
@@ -96,6 +98,7 @@ class Setup:
     calibration: Calibration | None = None
     notes: tuple[str, ...] = ()
     attached: bool = False
+    open_ended: bool = True
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -110,6 +110,7 @@ def write_setup(setup: Setup) -> Fields:
     return {
         "type": "setup",
         **_write(setup, _SETUP),
+        "open_ended": bool(setup.open_ended),
         "precision": _write(setup.precision, _PRECISION),
         "network": _write_network(setup.network),
         "calibration": calibration,
@@ -128,6 +129,7 @@ def read_setup(fields: Fields) -> Setup:
         network=network,
         precision=Precision(**_read(fields["precision"], _PRECISION)),
         calibration=calibration,
+        open_ended=bool(fields.get("open_ended", True)),
         **_read(fields, _SETUP),
     )
 

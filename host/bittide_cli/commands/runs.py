@@ -39,6 +39,7 @@ def monitor(options: Namespace, output: Output) -> Status:
             attach=options.attach,
             clear=options.clear,
             duration=options.duration,
+            stop=lambda: options.interrupts.status is not None,
             progress=output.progress,
         ) as run,
     ):
@@ -162,7 +163,9 @@ def _follow(run: Run, options: Namespace, output: Output) -> Comparison:
     if options.record:
         run = record(run, options.record, overwrite=options.force)
     run = watch(run, output.console(stderr=True))
-    return compare(run.setup, options.interrupts.until_stopped(run.records))
+    # A watch ends with one more reading, so that a board which has stopped answering is noticed.
+    records = options.interrupts.until_stopped(run.records, patient=run.setup.attached)
+    return compare(run.setup, records)
 
 
 def _conclude(

@@ -143,8 +143,9 @@ async def a_set_point_stops_the_integrator_and_moves_only_if_it_was_at_work(dut:
 
     assert await growth(1000) == 1000
     await pair.reframe(0)
-    assert await growth(1000) == 0
-    assert await growth(1000 + DEADBAND - 1) == 0
+    leak = -DEADBAND // 64  # Back towards where it stood at the first `reframe`.
+    assert await growth(1000) == leak
+    assert await growth(1000 + DEADBAND - 1) == leak
     await pair.reframe(0)
     assert await growth(1000 + DEADBAND) == DEADBAND
 

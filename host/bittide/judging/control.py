@@ -1,0 +1,79 @@
+"""Whether the controllers of a running network are at work, which needs no prediction.
+
+A network whose loops are open, or whose frequency runs away, can deliver every frame for a long
+while. So links that run do not show that it is sound.
+"""
+
+import numpy as np
+
+from ..network import Floats
+from ..recording.telemetry import LinkState, Sample, Setup
+from ..theory.dynamics import integral_gain
+from ..theory.structure import node_sums
+from .links import MODELS
+
+_GAIN_SLACK = 0.05
+_CREEP = 1 / 16
+"""Of the rate at which a sum at the edge of the deadband is integrated: well above the leak."""
+
+
+class ControlWatch:
+    """Compares the first and the last sample in which every link of real gateware runs."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._network = setup, setup.network
+        self._enabled = setup.network.enabled
+        # Events move frequencies on purpose, and the prediction covers them.
+        self._applies = setup.engine not in MODELS and (setup.attached or not setup.network.events)
+        self._first: Sample | None = None
+        self._last: Sample | None = None
+
+    def add(self, sample: Sample) -> None:
+        if self._applies and (sample.state[self._enabled] == LinkState.RUNNING).all():
+            self._first, self._last = self._first or sample, sample
+
+    def objection(self) -> str | None:
+        if self._first is None or self._last is None:
+            return None
+        with np.errstate(invalid="ignore", over="ignore"):
+            if self._network.controller.kind == "pi":
+                return self._runaway(self._first, self._last)
+            return self._open_loop(self._first, self._last) if self._setup.attached else None
+
+    def _noise(self, per_link: float) -> Floats:
+        """Per node, hertz by which a correction may differ from what its readings ask for."""
+        network, precision = self._network, self._setup.precision
+        frames = node_sums(network, self._enabled) * per_link + precision.deadband
+        return network.gain * frames + precision.resolution
+
+    def _runaway(self, first: Sample, last: Sample) -> str | None:
+        """A crystal that drifts moves its own correction one way and the others' the other way."""
+        precision, seconds = self._setup.precision, last.time - first.time
+        creep = _CREEP * integral_gain(self._network) * precision.deadband * seconds
+        allowed, change = self._noise(precision.quantum) + creep, last.correction - first.correction
+        if not ((change > allowed).all() or (change < -allowed).all()):
+            return None
+        ppm = change.mean() / self._network.frequency * 1e6
+        return (
+            f"the common frequency is running away: it moved by {ppm:+.3g} ppm in {seconds:.3g} s"
+        )
+
+    def _open_loop(self, first: Sample, last: Sample) -> str | None:
+        network = self._network
+        sums, correction = node_sums(network, last.occupancy), last.correction
+        if network.controller.kind == "reframing":  # Its constant is unknown, but stays the same.
+            sums, correction = (
+                sums - node_sums(network, first.occupancy),
+                correction - first.correction,
+            )
+        asked = network.gain * sums
+        # A correction is read a moment after its occupancies, and on crystals that are not known.
+        allowed = self._noise(max(1, self._setup.precision.quantum)) + _GAIN_SLACK * np.abs(asked)
+        excess = np.abs(correction - asked) - allowed
+        if not (excess > 0).any():
+            return None
+        node = int(np.nanargmax(excess))
+        return (
+            f"node {network.names[node]} does not run at the file's gain of {network.gain:g}: it "
+            f"answers {sums[node]:+.2f} frames with {correction[node]:+.4g} Hz"
+        )
