@@ -3,15 +3,43 @@
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar, cast
 
-import numba
 import platformdirs
+
+from bittide.errors import ToolError
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 
 
+def numba_problems() -> list[str]:
+    """What keeps the models from being compiled, with its remedy."""
+    try:
+        import numba  # noqa: F401
+    except ImportError as error:
+        from bittide_platforms.tools import from_pip
+
+        remedy = (
+            "Run `pip install --only-binary :all: numba`."
+            if from_pip("numba")
+            else "pip has none for this kind of machine. Install your system's, or use `predict`."
+        )
+        return [f"the frame and fluid models need Numba, which does not load: {error}.\n{remedy}"]
+    return []
+
+
 def compiled(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-    """Numba's `njit`, cached in the user's cache folder unless NUMBA_CACHE_DIR names another."""
+    """Numba's `njit`, cached in the user's cache folder unless NUMBA_CACHE_DIR names another.
+
+    Without Numba, the function raises ToolError when it is called.
+    """
+    if problems := numba_problems():
+
+        def refuse(*arguments: Parameters.args, **options: Parameters.kwargs) -> Result:
+            raise ToolError(problems[0])
+
+        return refuse
+    import numba
+
     # Numba reads the setting when it decorates, so other users of Numba never see this one.
     config: Any = numba.config
     chosen = config.CACHE_DIR

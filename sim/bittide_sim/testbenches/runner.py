@@ -20,10 +20,12 @@ from cocotb_tools import config
 from find_libpython import find_libpython
 
 from bittide.errors import ToolError
+from bittide_platforms.tools import writing_verilog
 
-from ..compiler import _cached, _compile, _run, verilator_root
+from ..compiler import _cached, _compile, _run, find_verilator
 
 _TIMEOUT = 900
+_OLDEST_VERILATOR = (5, 36)
 _VERILATE = (
     *("--cc", "--vpi", "--prefix", "Vtop", "--top-module", "top", "-Mdir", ".", "--no-timing"),
     *("--timescale", "1ps/1ps", "-Wno-fatal", "-Wno-lint", "--output-split", "0"),
@@ -55,14 +57,21 @@ def _object(*names: str) -> Path:
 
 def _program(text: str, *, traced: bool) -> Path:
     """The simulator of a design in RTLIL."""
+    verilator = find_verilator()
+    if verilator.version < _OLDEST_VERILATOR:
+        raise ToolError(
+            f"{verilator.program} is too old for cocotb, which needs Verilator 5.036 or newer.\n"
+            "Install a newer one, and put it first on the path."
+        )
     options = [*_VERILATE, *["--trace-vcd"] * traced]
     main = config.share_dir / "lib" / "verilator"
     link = [f"-L{config.libs_dir}", f"-Wl,-rpath,{config.libs_dir}", "-lcocotbvpi_verilator"]
 
     def make(folder: Path) -> None:
-        (folder / "top.v").write_text(verilog._convert_rtlil_text(text), encoding="utf-8")
+        with writing_verilog():
+            (folder / "top.v").write_text(verilog._convert_rtlil_text(text), encoding="utf-8")
         (folder / "top.vlt").write_text(_PORTS_ONLY, encoding="utf-8")
-        _run([verilator_root() / "bin" / "verilator_bin", *options, "top.vlt", "top.v"], folder)
+        _run([verilator.program, *options, "top.vlt", "top.v"], folder)
         objects = [_object("verilated", "verilated_threads", "verilated_dpi", "verilated_vpi")]
         if traced:
             objects.append(_object("verilated_vcd_c"))
@@ -82,9 +91,16 @@ def run_bench(
 ) -> None:
     """Runs those tests of a bench whose names match `tests`, on `bench.design()`.
 
+    A bench is a module of cocotb tests, which may be the running script. `design()` gives a
+    component, and its members are the ports of `dut`, with `__` between the parts of a name.
+
     Prints the log, and raises AssertionError unless there is such a test and all of them pass.
     """
-    waveform, python = _waveform(bench.__name__), find_libpython()
+    find_verilator()  # On Windows, this says why nothing else would help.
+    name, search, file = bench.__name__, sys.path, Path(bench.__file__ or "").resolve()
+    if name == "__main__":  # The simulator imports the script afresh, by its file's name.
+        name, search = file.stem, [str(file.parent), *search]
+    waveform, python = _waveform(name), find_libpython()
     if python is None:
         raise ToolError("cocotb finds no libpython.\nUse a Python built with `--enable-shared`.")
     text = rtlil.convert(bench.design(), platform=platform, emit_src=False)
@@ -94,14 +110,14 @@ def run_bench(
         settings = {
             "GPI_USERS": f"{python};{config.pygpi_entry_point()}",
             "PYGPI_PYTHON_BIN": sys.executable,
-            "PYTHONPATH": os.pathsep.join(sys.path),
+            "PYTHONPATH": os.pathsep.join(search),
             "COCOTB_TOPLEVEL": "top",
-            "COCOTB_TEST_MODULES": bench.__name__,
+            "COCOTB_TEST_MODULES": name,
             "COCOTB_TEST_FILTER": tests,
             "COCOTB_RESULTS_FILE": str(results),
             "COCOTB_RANDOM_SEED": "1",
             "COCOTB_TRUST_INERTIAL_WRITES": "1",
-            "COCOTB_REWRITE_ASSERTION_FILES": "*_bench.py",
+            "COCOTB_REWRITE_ASSERTION_FILES": f"*_bench.py {file.name}",
         }
         done = subprocess.run(
             command if waveform is None else [*command, "--trace", "--trace-file", waveform],
@@ -119,7 +135,7 @@ def run_bench(
     failed = [case.attrib["name"] for case in cases if any(part.tag in bad for part in case)]
     if failed or done.returncode or not cases:
         cause = ", ".join(failed) or f"exit status {done.returncode} after {len(cases)} tests"
-        raise AssertionError(f"{bench.__name__} failed: {cause}")
+        raise AssertionError(f"{name} failed: {cause}")
 
 
 def simulate(
