@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 
-.PHONY: demo test prove silicon soak bench manual lint
+.PHONY: demo test cocotb prove silicon soak bench manual lint
 
 demo: $(VENV)/.installed
 	@$(BIN)/bittide demo
 
 test: $(VENV)/.installed-dev
 	$(PYTEST)
+
+cocotb: $(VENV)/.installed-dev
+	$(PYTEST) --verbose $$(grep -rlE --include='test_*.py' 'run_bench|own_bench' tests/hdl tests/sim)
 
 prove: $(VENV)/.installed-dev
 	$(PYTEST) -m proof
