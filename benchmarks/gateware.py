@@ -35,7 +35,12 @@ class Fixture(wiring.Component):
 
     def __init__(self, domains: list[str]) -> None:
         self.domains = domains
-        super().__init__({"i": In(len(domains)), "o": Out(len(domains))})
+        super().__init__(
+            {
+                "i": In(len(domains)),
+                "o": Out(len(domains)),
+            }
+        )
 
     def feed(self, m: Module, domain: str, inputs: Value) -> None:
         chain = Signal(len(inputs), reset_less=True)
@@ -85,7 +90,14 @@ class BufferFixture(wiring.Component):
 
     def __init__(self, *, ours: bool) -> None:
         self._ours = ours
-        super().__init__({"w": In(WIDTH + 1), "r": In(2), "full": Out(1), "o": Out(WIDTH + 9)})
+        super().__init__(
+            {
+                "w": In(WIDTH + 1),
+                "r": In(2),
+                "full": Out(1),
+                "o": Out(WIDTH + 9),
+            }
+        )
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()

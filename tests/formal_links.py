@@ -1,4 +1,4 @@
-"""What the proofs of the buffer, the frame counter and the inlet have in common."""
+"""What the proofs of the buffer, the frame counter and the link receiver have in common."""
 
 from itertools import pairwise
 from typing import NamedTuple

@@ -35,7 +35,13 @@ class CrossingCounter(wiring.Component):
 
     def __init__(self, width: int, *, i_domain: str, o_domain: str) -> None:
         self._i_domain, self._o_domain = i_domain, o_domain
-        super().__init__({"increment": In(1), "count": Out(width), "seen": Out(width)})
+        super().__init__(
+            {
+                "increment": In(1),
+                "count": Out(width),
+                "seen": Out(width),
+            }
+        )
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
@@ -65,17 +71,26 @@ class EventCounter(wiring.Component):
 
     Members
     -------
-    event, clear : In(1)
+    event : In(1)
+    clear : In(1)
     count : Out(width)
     happened : Out(1)
         Sticky: the count is not zero.
     """
 
     def __init__(self, width: int) -> None:
-        super().__init__({"event": In(1), "clear": In(1), "count": Out(width), "happened": Out(1)})
+        super().__init__(
+            {
+                "event": In(1),
+                "clear": In(1),
+                "count": Out(width),
+                "happened": Out(1),
+            }
+        )
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
+        # `full` is worked out one event ahead, which keeps the wide AND off the counter's enable.
         full = Signal()
         with m.If(self.event & ~full):
             m.d.sync += [

@@ -26,7 +26,7 @@ from bittide.theory.sizing import size
 from .clocks import Clocks
 from .link.buffer import CROSSING_CYCLES
 from .link.centring import BAND, REACTION_CYCLES
-from .link.channel import ChannelDesign
+from .link.incoming import LinkDesign
 from .node import Node, NodeDesign
 from .oscillators import oscillator_gateware
 from .oscillators.base import TickSource
@@ -163,7 +163,7 @@ def make_nodes(
             for node, each in defaults.items()
         }
 
-    def channel(link: int) -> ChannelDesign:
+    def link_design(link: int) -> LinkDesign:
         domain = arrival_of(link).domain
         # A writer in another domain learns late that frames have left, which costs it room.
         unseen = 0 if domain == "sync" else math.ceil(CROSSING_CYCLES * network.frequency / clock)
@@ -174,7 +174,7 @@ def make_nodes(
                 f"{unseen} frames are always crossing between its clocks.\nDouble `depth`."
             )
         centre = (depth - unseen + 1) // 2
-        return ChannelDesign(
+        return LinkDesign(
             depth=depth,
             centre=centre,
             threshold=max(1, centre - round(REACTION_CYCLES * network.frequency / clock)),
@@ -186,7 +186,7 @@ def make_nodes(
     designs = {
         node: NodeDesign(
             width=network.width,
-            incoming=tuple(channel(link) for link in layout.incoming[node]),
+            incoming=tuple(link_design(link) for link in layout.incoming[node]),
             outgoing=tuple(link if link in layout.sender else 0 for link in layout.outgoing[node]),
             nodes=network.node_count,
             controller=network.controller.kind,

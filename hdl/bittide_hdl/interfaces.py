@@ -27,7 +27,13 @@ class FrameSignature(wiring.Signature):
     """
 
     def __init__(self, width: int) -> None:
-        super().__init__({"valid": Out(1), "frame": Out(frame_layout(width)), "corrupt": Out(1)})
+        super().__init__(
+            {
+                "valid": Out(1),
+                "frame": Out(frame_layout(width)),
+                "corrupt": Out(1),
+            }
+        )
 
 
 class DeliverySignature(wiring.Signature):

@@ -24,7 +24,7 @@ from .control.sampling import SampleTimer
 from .control.startup import Startup
 from .interfaces import BusSignature, FrameSignature, PayloadSignature
 from .link.beacon import BeaconSender
-from .link.channel import BeatSignature, Channel, ChannelDesign
+from .link.incoming import IncomingLink, LinkDesign, TimebaseSignature
 from .link.pattern import pattern
 from .oscillators.base import TickSource
 
@@ -42,7 +42,7 @@ class NodeDesign:
     """
 
     width: int
-    incoming: tuple[ChannelDesign, ...]
+    incoming: tuple[LinkDesign, ...]
     outgoing: tuple[int, ...]
     nodes: int
     controller: str
@@ -101,20 +101,20 @@ class Node(wiring.Component):
         wiring.connect(m, wiring.flipped(self.bus), decoder.bus)
         wiring.connect(m, decoder.own, registers.access)
 
-        beat = self._add_beat(m, registers)
-        channels = self._add_channels(m, beat, decoder)
-        startup = self._add_control(m, registers, beat, channels)
-        self._add_senders(m, beat, startup)
+        timebase = self._add_timebase(m, registers)
+        links = self._add_links(m, timebase, decoder)
+        startup = self._add_control(m, registers, timebase, links)
+        self._add_senders(m, timebase, startup)
 
-        waiting = Cat(each.neighbour.enabled & ~each.delivery.running for each in channels)
+        waiting = Cat(each.neighbour.enabled & ~each.delivery.running for each in links)
         # Not a register: the cycle in which a link stops may hold a localtick.
-        m.d.comb += self.payload.synchronised.eq(beat.synchronised & ~waiting.any())
+        m.d.comb += self.payload.synchronised.eq(timebase.synchronised & ~waiting.any())
         m.d.sync += self.fault.eq(
-            Cat(registers[NodeRegisters.STATUS].saturated, *(each.lost for each in channels)).any()
+            Cat(registers[NodeRegisters.STATUS].saturated, *(each.lost for each in links)).any()
         )
         m.d.comb += [
-            self.payload.tick.eq(beat.tick),
-            self.payload.now.eq(beat.now),
+            self.payload.tick.eq(timebase.tick),
+            self.payload.now.eq(timebase.now),
             self.steer_pins.eq(self._oscillator.pins),
             self.complete.eq(startup.complete),
         ]
@@ -150,37 +150,37 @@ class Node(wiring.Component):
         )
         return registers
 
-    def _add_beat(self, m: Module, registers: RegisterFile) -> wiring.PureInterface:
+    def _add_timebase(self, m: Module, registers: RegisterFile) -> wiring.PureInterface:
         """Localticks, samples and the mode."""
-        beat, scale = BeatSignature().create(), self.design.scale
+        timebase, scale = TimebaseSignature().create(), self.design.scale
         m.submodules.timer = timer = SampleTimer(window=scale.window, period=scale.period)
-        wiring.connect(m, timer.sample, wiring.flipped(beat.sample))
+        wiring.connect(m, timer.sample, wiring.flipped(timebase.sample))
         mode = registers[NodeRegisters.MODE].value
         fetched = Signal()
         m.d.sync += [
-            beat.idle.eq(mode == Mode.IDLE),
-            beat.clear.eq((mode == Mode.IDLE) | registers.written(NodeRegisters.STATUS)),
-            beat.halted.eq(mode == Mode.HALT),
+            timebase.idle.eq(mode == Mode.IDLE),
+            timebase.clear.eq((mode == Mode.IDLE) | registers.written(NodeRegisters.STATUS)),
+            timebase.halted.eq(mode == Mode.HALT),
             self.closed.eq(mode == Mode.RUN),
-            timer.restart.eq(beat.idle & (mode != Mode.IDLE)),
-            beat.snapshot.eq(registers.written(NodeRegisters.SNAPSHOT)),
-            beat.fetch.eq(self._oscillator.tick & ~beat.halted),
-            fetched.eq(beat.fetch),
-            beat.tick.eq(fetched),
+            timer.restart.eq(timebase.idle & (mode != Mode.IDLE)),
+            timebase.snapshot.eq(registers.written(NodeRegisters.SNAPSHOT)),
+            timebase.fetch.eq(self._oscillator.tick & ~timebase.halted),
+            fetched.eq(timebase.fetch),
+            timebase.tick.eq(fetched),
         ]
-        with m.If(beat.tick):
-            m.d.sync += beat.now.eq(beat.now + 1)
-        with m.If(beat.snapshot):
-            m.d.sync += registers.assign(NodeRegisters.TICKS, value=beat.now)
+        with m.If(timebase.tick):
+            m.d.sync += timebase.now.eq(timebase.now + 1)
+        with m.If(timebase.snapshot):
+            m.d.sync += registers.assign(NodeRegisters.TICKS, value=timebase.now)
         m.d.comb += registers.assign(NodeRegisters.STEER, value=self._oscillator.steer)
-        return beat
+        return timebase
 
-    def _add_channels(
-        self, m: Module, beat: wiring.PureInterface, decoder: Decoder
-    ) -> list[Channel]:
-        design, channels = self.design, []
+    def _add_links(
+        self, m: Module, timebase: wiring.PureInterface, decoder: Decoder
+    ) -> list[IncomingLink]:
+        design, links = self.design, []
         for index, incoming in enumerate(design.incoming):
-            m.submodules[f"link{index}"] = channel = Channel(
+            m.submodules[f"link{index}"] = link = IncomingLink(
                 incoming,
                 width=design.width,
                 level_bits=design.nodes.bit_length(),
@@ -190,26 +190,26 @@ class Node(wiring.Component):
                 enable=design.settings.enable[index],
                 occupancy=design.settings.occupancy[index],
             )
-            wiring.connect(m, beat, channel.beat)
-            wiring.connect(m, decoder.links[index], channel.access)
-            wiring.connect(m, wiring.flipped(self.rx[index]), channel.rx)
-            for name in channel.delivery.signature.members:
-                m.d.comb += self.payload.receive[index][name].eq(getattr(channel.delivery, name))
-            channels.append(channel)
-        return channels
+            wiring.connect(m, timebase, link.timebase)
+            wiring.connect(m, decoder.links[index], link.access)
+            wiring.connect(m, wiring.flipped(self.rx[index]), link.rx)
+            for name in link.delivery.signature.members:
+                m.d.comb += self.payload.receive[index][name].eq(getattr(link.delivery, name))
+            links.append(link)
+        return links
 
     def _add_control(
         self,
         m: Module,
         registers: RegisterFile,
-        beat: wiring.PureInterface,
-        channels: list[Channel],
+        timebase: wiring.PureInterface,
+        links: list[IncomingLink],
     ) -> Startup:
         design, scale = self.design, self.design.scale
         band = round(scale.band * 2**OCCUPANCY_FRACTION)
         whole = scale.step * 2**OCCUPANCY_FRACTION  # A gain of one step for the least occupancy.
         m.submodules.controller = controller = ClockController(
-            links=len(channels),
+            links=len(links),
             occupancy_width=scale.counter_bits + OCCUPANCY_FRACTION,
             steer_width=scale.steer_bits,
             kind=design.controller,
@@ -218,17 +218,17 @@ class Node(wiring.Component):
             deadband=band,
         )
         m.submodules.startup = startup = Startup(
-            links=len(channels),
+            links=len(links),
             total_width=len(controller.total),
             nodes=design.nodes,
             band=band,
             controller=design.controller,
         )
-        for index, channel in enumerate(channels):
-            m.d.comb += controller.occupancy[index].eq(channel.occupancy)
-            wiring.connect(m, channel.neighbour, startup.neighbours[index])
+        for index, link in enumerate(links):
+            m.d.comb += controller.occupancy[index].eq(link.occupancy)
+            wiring.connect(m, link.neighbour, startup.neighbours[index])
         m.d.comb += [
-            controller.start.eq(beat.sample.commit),
+            controller.start.eq(timebase.sample.commit),
             controller.closed.eq(self.closed),
             controller.gain.eq(registers[NodeRegisters.GAIN].value),
             controller.integral.eq(registers[NodeRegisters.INTEGRAL].value),
@@ -241,25 +241,25 @@ class Node(wiring.Component):
             startup.total.eq(controller.total),
             startup.below.eq(controller.below),
             startup.dwell_samples.eq(registers[NodeRegisters.DWELL].value),
-            beat.dwell.eq(startup.dwell),
+            timebase.dwell.eq(startup.dwell),
         ]
         saturated = Signal()
-        saturating = Cat(controller.saturated, *(each.saturated for each in channels)).any()
-        m.d.sync += saturated.eq((saturated | saturating) & ~beat.clear)
-        m.d.sync += beat.synchronised.eq(startup.stage == Stage.SYNCHRONISED)
+        saturating = Cat(controller.saturated, *(each.saturated for each in links)).any()
+        m.d.sync += saturated.eq((saturated | saturating) & ~timebase.clear)
+        m.d.sync += timebase.synchronised.eq(startup.stage == Stage.SYNCHRONISED)
         m.d.comb += registers.assign(NodeRegisters.STATUS, stage=startup.stage, saturated=saturated)
         return startup
 
-    def _add_senders(self, m: Module, beat: wiring.PureInterface, startup: Startup) -> None:
+    def _add_senders(self, m: Module, timebase: wiring.PureInterface, startup: Startup) -> None:
         m.submodules.beacon = beacon = BeaconSender(
             self.design.outgoing, level_bits=self.design.nodes.bit_length()
         )
-        m.d.comb += [beacon.tick.eq(beat.tick), beacon.now.eq(beat.now)]
+        m.d.comb += [beacon.tick.eq(timebase.tick), beacon.now.eq(timebase.now)]
         m.d.comb += beacon.status.eq(startup.status)
         # A reset changes the frames' numbers. However short it was, a silence tells the neighbours.
         awake = Signal()
-        with m.If(beat.now[_SILENT_BITS]):
+        with m.If(timebase.now[_SILENT_BITS]):
             m.d.sync += awake.eq(1)
         for tx, word, bit in zip(self.tx, self.payload.send, beacon.bits, strict=True):
-            payload = pattern(beat.now, len(word)) if self._check_pattern else word
-            m.d.sync += [tx.valid.eq(beat.tick & awake), tx.frame.eq(Cat(payload, bit))]
+            payload = pattern(timebase.now, len(word)) if self._check_pattern else word
+            m.d.sync += [tx.valid.eq(timebase.tick & awake), tx.frame.eq(Cat(payload, bit))]

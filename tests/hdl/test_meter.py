@@ -30,10 +30,10 @@ class Rig:
         return get(ctx, self.meter, "occupancy tracking saturated")
 
 
-def test_the_timer_beats_exactly():
+def test_the_timer_keeps_its_period():
     dut = SampleTimer(window=4, period=10)
 
-    async def beats(ctx, count):
+    async def strobes(ctx, count):
         seen = ""
         for _ in range(count):
             flags = get(ctx, dut.sample, "begin window commit")
@@ -42,11 +42,11 @@ def test_the_timer_beats_exactly():
         return seen
 
     async def bench(ctx):
-        assert await beats(ctx, 20) == ".b..wwww.c" * 2
+        assert await strobes(ctx, 20) == ".b..wwww.c" * 2
         for cycle in (5, 8):
-            await beats(ctx, cycle)
+            await strobes(ctx, cycle)
             await pulse(ctx, dut.restart)
-            assert await beats(ctx, 10) == ".b..wwww.c"
+            assert await strobes(ctx, 10) == ".b..wwww.c"
 
     simulate(dut, bench)
 

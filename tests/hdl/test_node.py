@@ -1,4 +1,4 @@
-"""A node in a user's design: what it takes from the file, and its link led back to itself."""
+"""A node in a user's design: what it takes from the file, and its link looped back to itself."""
 
 import random
 from types import SimpleNamespace

@@ -49,7 +49,7 @@ def test_links_are_numbered_in_the_order_of_the_file(monkeypatch, faulty):
 
 @either_way
 def test_the_wires_carry_the_frames_of_their_own_link(monkeypatch, faulty):
-    """What is sent on link 1 is led back into link 0."""
+    """What is sent on link 1 is looped back into link 0."""
     if faulty:
         wrong = "value.eq(getattr(self, name.replace('rx1', 'rx0')))"
         plant(monkeypatch, StandaloneNode, "elaborate", "value.eq(getattr(self, name))", wrong)
@@ -132,7 +132,7 @@ class Slow(wiring.Component):
 def test_an_application_has_200_cycles_to_answer_from_its_own_rows(monkeypatch, faulty):
     """On a true clock, where the way across to the node's clock and back takes longest."""
     if faulty:
-        monkeypatch.setattr(bridge, "_PATIENCE_BITS", 7)
+        monkeypatch.setattr(bridge, "_TIMEOUT_BITS", 7)
     network = replace(separate([0, 0], [(0, 1)], gain=1.2), frequency=1e5)
     network = replace(network, oscillator=Oscillator("synthesiser"))
     clocks, bit = Clocks(16.0 * BAUD, 16e6), 16

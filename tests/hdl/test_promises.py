@@ -17,7 +17,7 @@ from bittide.boards.registers import LinkRegisters, Mode, NodeRegisters, Stage, 
 from bittide.network.layout import Layout
 from bittide_hdl import Clocks
 from bittide_hdl.link.beacon import BeaconReceiver
-from bittide_hdl.link.inlet import Inlet
+from bittide_hdl.link.receiver import LinkReceiver
 from bittide_hdl.node import Node
 from bittide_hdl.standalone import StandaloneNode
 from bittide_sim.testbenches.runner import simulate
@@ -284,33 +284,39 @@ def test_every_promise_holds(story):
     Bench().tell(story)
 
 
-NODE, BEAT, INLET = (Node, "elaborate"), (Node, "_add_beat"), (Inlet, "elaborate")
-CHANNELS, SENDERS = (Node, "_add_channels"), (Node, "_add_senders")
+NODE, TIMEBASE = (Node, "elaborate"), (Node, "_add_timebase")
+DELIVER, STARTS = (LinkReceiver, "_deliver"), (LinkReceiver, "_count_starts")
+LINKS, SENDERS = (Node, "_add_links"), (Node, "_add_senders")
 FAULTS = {
-    "tick: too long": (start, BEAT, "tick.eq(fetched)", "tick.eq(fetched | beat.fetch)"),
-    "tick: while halted": (saturate, BEAT, " & ~beat.halted", ""),
-    "now: early": (start, NODE, "now.eq(beat.now)", "now.eq(beat.now + beat.tick)"),
-    "now: does not wrap": (start, BEAT, "beat.now + 1", "beat.now + ~beat.now.all()"),
+    "tick: too long": (start, TIMEBASE, "tick.eq(fetched)", "tick.eq(fetched | timebase.fetch)"),
+    "tick: while halted": (saturate, TIMEBASE, " & ~timebase.halted", ""),
+    "now: early": (start, NODE, "now.eq(timebase.now)", "now.eq(timebase.now + timebase.tick)"),
+    "now: does not wrap": (
+        start,
+        TIMEBASE,
+        "timebase.now + 1",
+        "timebase.now + ~timebase.now.all()",
+    ),
     "synchronised: late": (drift, NODE, "comb += self.payload.sync", "sync += self.payload.sync"),
     "synchronised: needs every link": (switch_off, NODE, "each.neighbour.enabled & ", ""),
-    "synchronised: with the loop open": (switch_off, NODE, "beat.synchronised & ", ""),
+    "synchronised: with the loop open": (switch_off, NODE, "timebase.synchronised & ", ""),
     "send: swapped": (start, SENDERS, "self.payload.send,", "self.payload.send[::-1],"),
-    "data: early": (start, INLET, "eq(word.frame.payload)", "eq(buffer.r_data)"),
-    "valid: when corrupt": (damage, INLET, " & ~word.corrupt", ""),
-    "corrupt: never": (damage, INLET, " & word.corrupt", " & 0"),
+    "data: early": (start, DELIVER, "eq(word.frame.payload)", "eq(self._buffer.r_data)"),
+    "valid: when corrupt": (damage, DELIVER, " & ~word.corrupt", ""),
+    "corrupt: never": (damage, DELIVER, " & word.corrupt", " & 0"),
     "running: late": (
         drift,
-        CHANNELS,
-        "getattr(channel.delivery, name)",
-        "getattr(channel._inlet if name == 'running' else channel.delivery, name)",
+        LINKS,
+        "getattr(link.delivery, name)",
+        "getattr(link._receiver if name == 'running' else link.delivery, name)",
     ),
     "latency: no borrow": (start, (BeaconReceiver, "elaborate"), "bit ^ borrow", "bit"),
-    "starts: late": (start, INLET, "starts.eq(counted + rising)", "starts.eq(self.starts)"),
-    "starts: cleared": (damage, INLET, "eq(delivery.starts)", "eq(delivery.starts * ~self.clear)"),
-    "fault: one link": (damage, NODE, "lost for each in channels", "lost for each in channels[:1]"),
+    "starts: late": (start, STARTS, "starts.eq(counted + rising)", "starts.eq(self.starts)"),
+    "starts: cleared": (damage, STARTS, "eq(delivery.starts)", "eq(delivery.starts * ~self.clear)"),
+    "fault: one link": (damage, NODE, "lost for each in links", "lost for each in links[:1]"),
     "fault: not sticky": (saturate, (Node, "_add_control"), "saturated | saturating", "saturating"),
-    "steer: not 0": (start, NODE, "eq(self._oscillator.pins)", "eq(beat.tick)"),
-    "wb: wrong column": (start, CHANNELS, "decoder.links[index]", "decoder.links[1 - index]"),
+    "steer: not 0": (start, NODE, "eq(self._oscillator.pins)", "eq(timebase.tick)"),
+    "wb: wrong column": (start, LINKS, "decoder.links[index]", "decoder.links[1 - index]"),
     "rx_clk: shared": (switch_off, (StandaloneNode, "elaborate"), 'f"{name}_clk"', '"rx1_clk"'),
 }
 

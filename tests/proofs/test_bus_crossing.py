@@ -25,7 +25,7 @@ def specify():
         m.d.far += [served.eq(serving), answer.eq(far.dat_r)]
     proof.claim((served == asked_before) & (near.dat_r == answer), given=near.ack)
 
-    # At most one flip is on its way round.
+    # A toggle passes through these registers in turn, so at most two neighbours differ.
     out, back = inside / "ask", inside / "answer"
     asked, answered, ours = inside["asked"], inside["answered"], inside["ours"]
     ring = asked, out["stage0"], out["stage1"], answered, back["stage0"], back["stage1"]

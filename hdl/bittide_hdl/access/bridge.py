@@ -15,7 +15,7 @@ from .uart import Uart
 _REQUEST = data.StructLayout(
     {"command": 4, "version": 4, "sequence": 8, "address": 24, "value": 32}
 )
-_PATIENCE_BITS = 8
+_TIMEOUT_BITS = 8
 """A unit has 2^8 cycles to answer."""
 
 
@@ -24,7 +24,12 @@ class _Checksum(wiring.Component):
 
     def __init__(self) -> None:
         super().__init__(
-            {"i": In(stream.Signature(8)), "restart": In(1), "value": Out(32), "matches": Out(1)}
+            {
+                "i": In(stream.Signature(8)),
+                "restart": In(1),
+                "value": Out(32),
+                "matches": Out(1),
+            }
         )
 
     def elaborate(self, platform: Platform | None) -> Module:
@@ -64,7 +69,7 @@ class RequestServer(wiring.Component):
         bus = self.bus
         request = Signal(_REQUEST, reset_less=True)
         count = Signal(range(REQUEST_BYTES + 2))
-        patience = Signal(_PATIENCE_BITS)
+        patience = Signal(_TIMEOUT_BITS)
         words = Signal(8)
         status = Signal(2)
         last_sequence = Signal(8)
@@ -168,7 +173,11 @@ class SerialBridge(wiring.Component):
     def __init__(self, *, clock: float) -> None:
         self._uart = Uart(clock=clock, baud=BAUD)
         super().__init__(
-            {"rx_pin": In(1, init=1), "tx_pin": Out(1, init=1), "bus": Out(BusSignature(24))}
+            {
+                "rx_pin": In(1, init=1),
+                "tx_pin": Out(1, init=1),
+                "bus": Out(BusSignature(24)),
+            }
         )
 
     def elaborate(self, platform: Platform | None) -> Module:

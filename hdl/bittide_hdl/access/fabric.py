@@ -19,7 +19,12 @@ class Fabric(wiring.Component):
     """
 
     def __init__(self, units: int) -> None:
-        super().__init__({"bus": In(BusSignature(24)), "units": Out(BusSignature()).array(units)})
+        super().__init__(
+            {
+                "bus": In(BusSignature(24)),
+                "units": Out(BusSignature()).array(units),
+            }
+        )
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
@@ -47,7 +52,13 @@ class Splitter(wiring.Component):
 
     def __init__(self) -> None:
         bus = BusSignature()
-        super().__init__({"bus": In(bus), "node": Out(bus), "application": Out(bus)})
+        super().__init__(
+            {
+                "bus": In(bus),
+                "node": Out(bus),
+                "application": Out(bus),
+            }
+        )
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
@@ -73,7 +84,12 @@ class BusCrossing(wiring.Component):
 
     def __init__(self, far_domain: str) -> None:
         self._far_domain = far_domain
-        super().__init__({"near": In(BusSignature()), "far": Out(BusSignature())})
+        super().__init__(
+            {
+                "near": In(BusSignature()),
+                "far": Out(BusSignature()),
+            }
+        )
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()

@@ -39,7 +39,12 @@ class SlipEncoder(wiring.Component):
     """Tokens to bytes, a cycle later. Domain `sync`. Takes a token only when it holds no byte."""
 
     def __init__(self) -> None:
-        super().__init__({"i": In(stream.Signature(TOKEN)), "o": Out(stream.Signature(8))})
+        super().__init__(
+            {
+                "i": In(stream.Signature(TOKEN)),
+                "o": Out(stream.Signature(8)),
+            }
+        )
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()

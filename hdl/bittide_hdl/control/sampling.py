@@ -14,7 +14,7 @@ _LEAD = 3
 
 
 class SampleSignature(wiring.Signature):
-    """The rhythm of sampling.
+    """The strobes that time one sample.
 
     Members
     -------
@@ -27,11 +27,17 @@ class SampleSignature(wiring.Signature):
     """
 
     def __init__(self) -> None:
-        super().__init__({"begin": Out(1), "window": Out(1), "commit": Out(1)})
+        super().__init__(
+            {
+                "begin": Out(1),
+                "window": Out(1),
+                "commit": Out(1),
+            }
+        )
 
 
 class SampleTimer(wiring.Component):
-    """Beats out `SampleSignature` in domain `sync`.
+    """Drives `SampleSignature`, once in every `period` cycles. Domain `sync`.
 
     The period is longer than the window so that a link which died in the window is known to be
     dead before its sample would be committed.
@@ -47,7 +53,12 @@ class SampleTimer(wiring.Component):
         if period < window + _LEAD + 3:
             raise ValueError(f"A period of {period} cycles cannot hold a window of {window}")
         self._window, self._period = window, period
-        super().__init__({"restart": In(1), "sample": Out(SampleSignature())})
+        super().__init__(
+            {
+                "restart": In(1),
+                "sample": Out(SampleSignature()),
+            }
+        )
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()

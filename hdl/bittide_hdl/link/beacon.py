@@ -86,8 +86,10 @@ class BeaconReceiver(wiring.Component):
     -------
     frame : In(1)
         A frame is delivered in this cycle, on localtick `now`.
-    bit, corrupt : In(1)
-        Its beacon bit, and whether it is damaged. A message with a damaged frame is ignored.
+    bit : In(1)
+        Its beacon bit.
+    corrupt : In(1)
+        It is damaged. A message with a damaged frame is ignored.
     now : In(32)
     restart : In(1)
         The run of frames is broken: search again.

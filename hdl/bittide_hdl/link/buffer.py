@@ -82,6 +82,7 @@ class ElasticBuffer(wiring.Component):
         if write != "sync":
             refuse = Signal()
             m.submodules.refuse = FFSynchronizer(self.r_flush, refuse, o_domain=write)
+        # The counts have one bit more than an address, so a whole lap apart means full.
         full = head.count == tail.seen ^ self._depth
         dropped = Signal(reset_less=True)
         m.d.comb += [
@@ -118,13 +119,19 @@ class BufferStatistics(wiring.Component):
     watch : In(1)
         The other inputs count only in cycles where this is high.
     fill : In(range(depth + 1))
-    overflow, underflow, clear : In(1)
-    lowest, highest : Out(range(depth + 1))
+    overflow : In(1)
+    underflow : In(1)
+    clear : In(1)
+        Forgets everything, whether or not `watch` is high.
+    lowest : Out(range(depth + 1))
+    highest : Out(range(depth + 1))
         Until something has been watched, `lowest` is above `highest`.
-    overflows, underflows : Out(4)
-        Saturate.
-    overflowed, underflowed : Out(1)
-        Sticky.
+    overflows : Out(4)
+    underflows : Out(4)
+        Both counts saturate.
+    overflowed : Out(1)
+    underflowed : Out(1)
+        Both flags are sticky.
     """
 
     def __init__(self, *, depth: int) -> None:

@@ -30,8 +30,9 @@ class OccupancyMeter(wiring.Component):
     difference : In(signed(width))
     follow : In(1)
         While low, `occupancy` is held.
-    preset, preset_value : In
-        Overwrites `occupancy`.
+    preset : In(1)
+        Overwrites `occupancy` with `preset_value`.
+    preset_value : In(signed(width + 10))
     occupancy : Out(signed(width + 10))
         In 1024ths of a frame. Changes in the cycle after `sample.commit`.
     tracking : Out(1)

@@ -38,7 +38,13 @@ class TickSource(wiring.Component):
                 f"`step` must be above 0 and `steer` 2 to 32 bits, not {step} and {steer_width}"
             )
         self.step, self.range = step, 1 << (steer_width - 1)
-        super().__init__({"steer": In(signed(steer_width)), "tick": Out(1), "pins": Out(pins)})
+        super().__init__(
+            {
+                "steer": In(signed(steer_width)),
+                "tick": Out(1),
+                "pins": Out(pins),
+            }
+        )
 
 
 class DividedClock(TickSource):

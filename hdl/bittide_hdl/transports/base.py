@@ -37,7 +37,12 @@ class PinSignature(wiring.Signature):
     """
 
     def __init__(self, wires: int) -> None:
-        super().__init__({"outputs": Out(wires), "inputs": In(wires)})
+        super().__init__(
+            {
+                "outputs": Out(wires),
+                "inputs": In(wires),
+            }
+        )
 
 
 class TransportGateware(ABC):

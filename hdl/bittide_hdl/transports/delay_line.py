@@ -22,7 +22,12 @@ class DelayLine(wiring.Component):
         if cycles < 0:
             raise ValueError(f"A delay cannot be negative, and {cycles} is")
         self._cycles = cycles
-        super().__init__({"i": In(FrameSignature(width)), "o": Out(FrameSignature(width))})
+        super().__init__(
+            {
+                "i": In(FrameSignature(width)),
+                "o": Out(FrameSignature(width)),
+            }
+        )
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()

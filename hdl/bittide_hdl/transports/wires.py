@@ -21,7 +21,7 @@ from .base import PinSignature, PortDesign, TransportGateware
 
 WIRES = 4
 TRAINING_FRAMES = 8
-STRIKES = 4
+DAMAGED_LIMIT = 4
 """This many damaged frames in a row take the link down."""
 
 _LANES = WIRES - 1
@@ -87,7 +87,12 @@ class CableTransmitter(wiring.Component):
 
     def __init__(self, timing: CableTiming) -> None:
         self._symbols, self._hold = timing.symbols, timing.cycles(1)
-        super().__init__({"tx": In(FrameSignature(timing.width)), "wires": Out(WIRES)})
+        super().__init__(
+            {
+                "tx": In(FrameSignature(timing.width)),
+                "wires": Out(WIRES),
+            }
+        )
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
@@ -140,7 +145,13 @@ class _SymbolSampler(wiring.Component):
 
     def __init__(self, hold_off: int) -> None:
         self._hold_off = hold_off
-        super().__init__({"wires": In(WIRES), "edge": Out(1), "symbol": Out(_LANES)})
+        super().__init__(
+            {
+                "wires": In(WIRES),
+                "edge": Out(1),
+                "symbol": Out(_LANES),
+            }
+        )
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
@@ -182,7 +193,7 @@ class CableReceiver(wiring.Component):
     """Turns bursts back into frames, about one frame's time after each began. Domain `sync`.
 
     It trains by itself on `TRAINING_FRAMES` good frames in a row. After that a damaged burst
-    gives a frame marked `corrupt`. Silence for a frame's time, `STRIKES` damaged bursts in a row,
+    gives a frame marked `corrupt`. Silence for a frame's time, `DAMAGED_LIMIT` damaged bursts in a row,
     or a good frame out of sequence make it train again, and `rx` stays silent until it has.
 
     Members
@@ -198,7 +209,12 @@ class CableReceiver(wiring.Component):
         self._gap = timing.cycles(2)
         self._burst = timing.cycles(timing.symbols + 1)
         self._silence = timing.cycles(2 * timing.symbols + 3)
-        super().__init__({"wires": In(WIRES), "rx": Out(FrameSignature(timing.width))})
+        super().__init__(
+            {
+                "wires": In(WIRES),
+                "rx": Out(FrameSignature(timing.width)),
+            }
+        )
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
@@ -299,7 +315,7 @@ class CableReceiver(wiring.Component):
                     with m.If(streak == TRAINING_FRAMES - 1):
                         enter("DELIVERING")
             with m.State("DELIVERING"):
-                m.d.comb += misframed.eq(damaged & (streak == STRIKES - 1))
+                m.d.comb += misframed.eq(damaged & (streak == DAMAGED_LIMIT - 1))
                 with m.If(interrupted | misframed):
                     enter("TRAINING")
                 with m.Elif(good):
@@ -321,7 +337,13 @@ class WiresPort(wiring.Component):
 
     def __init__(self, design: PortDesign) -> None:
         self._design, frames = design, FrameSignature(design.width)
-        super().__init__({"tx": In(frames), "rx": Out(frames), "pins": Out(PinSignature(WIRES))})
+        super().__init__(
+            {
+                "tx": In(frames),
+                "rx": Out(frames),
+                "pins": Out(PinSignature(WIRES)),
+            }
+        )
 
     def elaborate(self, platform: Platform | None) -> Module:
         m, design = Module(), self._design

@@ -11,7 +11,7 @@ from .buffer import ElasticBuffer
 from .centring import Centring
 
 
-class Inlet(wiring.Component):
+class LinkReceiver(wiring.Component):
     """A buffer that centres itself and measures its λ. `rx` is in `w_domain`, the rest in `sync`.
 
     Members
@@ -20,8 +20,10 @@ class Inlet(wiring.Component):
     fetch : In(1)
         High 2 cycles before each localtick.
     now : In(32)
-    alive, ready, dwell : In(1)
-        See `Centring`.
+    alive : In(1)
+    ready : In(1)
+    dwell : In(1)
+        These three go to `Centring`.
     clear : In(1)
         Clears `starts`.
     delivery : Out(DeliverySignature)
@@ -34,11 +36,13 @@ class Inlet(wiring.Component):
     due : Out(1)
         A frame was fetched for this cycle. The next three hold with it.
     fill : Out(range(depth + 1))
-    overflow, underflow : Out(1)
-    aligned, heard : Out(1)
+    overflow : Out(1)
+    underflow : Out(1)
+    aligned : Out(1)
+    heard : Out(1)
     identity : Out(12)
     peer : Out(STATUS)
-        See `BeaconReceiver`.
+        These four come from `BeaconReceiver`, where `peer` is `status`.
     """
 
     def __init__(
@@ -128,7 +132,12 @@ class Inlet(wiring.Component):
             self.peer.eq(beacon.status),
         ]
 
-        delivery = self.delivery
+        self._deliver(m, word)
+        self._count_starts(m)
+        return m
+
+    def _deliver(self, m: Module, word: data.View) -> None:
+        delivery, centring, beacon = self.delivery, self._centring, self._beacon
         m.d.comb += [
             self.running.eq(centring.running),
             delivery.running.eq(centring.running & ~self.overflow & ~self.underflow),
@@ -138,6 +147,8 @@ class Inlet(wiring.Component):
             delivery.latency.eq(beacon.latency),
         ]
 
+    def _count_starts(self, m: Module) -> None:
+        delivery = self.delivery
         # The first cycle of a run may hold a localtick, so the user's count cannot wait for a
         # register. A node without user logic never reads it, and synthesis leaves it out.
         was_running = Signal()
@@ -149,4 +160,3 @@ class Inlet(wiring.Component):
             m.d.sync += self.starts.eq(0)
         with m.Elif(rising):
             m.d.sync += self.starts.eq(self.starts + 1)
-        return m

@@ -18,13 +18,13 @@ from ..interfaces import TICK_BITS, DeliverySignature, FrameSignature
 from .beacon import BeaconReceiver
 from .buffer import BufferStatistics
 from .frame_counter import FrameCounter
-from .inlet import Inlet
 from .losses import LossLog
 from .meter import OccupancyMeter
+from .receiver import LinkReceiver
 
 
 @dataclass(frozen=True, kw_only=True)
-class ChannelDesign:
+class LinkDesign:
     """What is fixed about one incoming link.
 
     Attributes:
@@ -44,39 +44,58 @@ class ChannelDesign:
     identity_bits: int = 0
 
 
-class BeatSignature(wiring.Signature):
-    """What a node tells all of its channels. Each member but `now` comes from a register.
+class TimebaseSignature(wiring.Signature):
+    """The timing and the mode that a node gives to all of its incoming links.
+
+    Each member comes from a register.
 
     Members
     -------
-    fetch, tick, now : Out
-        See `Inlet`.
+    fetch : Out(1)
+        High 2 cycles before each localtick, so that a buffer has its frame ready.
+    tick : Out(1)
+        High for one cycle of each localtick.
+    now : Out(32)
+        The number of that localtick.
     sample : Out(SampleSignature)
-    dwell, snapshot : Out(1)
-        One cycle each.
+    dwell : Out(1)
+        One cycle in every dwell.
+    snapshot : Out(1)
+        One cycle: latch the registers that a host reads together.
     clear : Out(1)
         The statistics are to be forgotten.
-    idle, halted, synchronised : Out(1)
+    idle : Out(1)
+        The mode is `IDLE`.
+    halted : Out(1)
+        The mode is `HALT`.
+    synchronised : Out(1)
+        Start-up has reached its last stage.
     """
 
     def __init__(self) -> None:
-        flags = ("fetch", "tick", "dwell", "snapshot", "idle", "clear", "halted", "synchronised")
         super().__init__(
             {
-                **{name: Out(1) for name in flags},
+                "fetch": Out(1),
+                "tick": Out(1),
                 "now": Out(TICK_BITS),
                 "sample": Out(SampleSignature()),
+                "dwell": Out(1),
+                "snapshot": Out(1),
+                "clear": Out(1),
+                "idle": Out(1),
+                "halted": Out(1),
+                "synchronised": Out(1),
             }
         )
 
 
-class Channel(wiring.Component):
+class IncomingLink(wiring.Component):
     """One incoming link. `rx` is in the design's domain, and the rest in `sync`.
 
     Members
     -------
     rx : In(FrameSignature)
-    beat : In(BeatSignature)
+    timebase : In(TimebaseSignature)
     access : In(AccessSignature)
         To `LinkRegisters`.
     delivery : Out(DeliverySignature)
@@ -84,14 +103,14 @@ class Channel(wiring.Component):
         For the controller, in 1024ths of a frame. Held while the link is not followed.
     neighbour : Out(NeighbourSignature)
     saturated : Out(1)
-        One cycle.
+        One cycle: the occupancy went out of range.
     lost : Out(1)
-        Sticky.
+        Sticky: a frame has been lost.
     """
 
     def __init__(
         self,
-        design: ChannelDesign,
+        design: LinkDesign,
         *,
         width: int,
         level_bits: int,
@@ -105,7 +124,7 @@ class Channel(wiring.Component):
         self._registers = RegisterFile(LinkRegisters, stored={LinkRegisters.ENABLE: enable})
         self._counter = FrameCounter(width=counter_bits, w_domain=design.domain)
         self._meter = OccupancyMeter(width=counter_bits, window=window, init=occupancy)
-        self._inlet = Inlet(
+        self._receiver = LinkReceiver(
             width=width,
             depth=design.depth,
             centre=design.centre,
@@ -118,7 +137,7 @@ class Channel(wiring.Component):
         super().__init__(
             {
                 "rx": In(FrameSignature(width)),
-                "beat": In(BeatSignature()),
+                "timebase": In(TimebaseSignature()),
                 "access": In(AccessSignature()),
                 "delivery": Out(DeliverySignature(width)),
                 "occupancy": Out(signed(counter_bits + OCCUPANCY_FRACTION)),
@@ -132,47 +151,47 @@ class Channel(wiring.Component):
         m = Module()
         m.submodules.counter = counter = self._counter
         m.submodules.meter = meter = self._meter
-        m.submodules.inlet = inlet = self._inlet
+        m.submodules.receiver = receiver = self._receiver
         m.submodules.statistics = statistics = self._statistics
         m.submodules.losses = losses = self._losses
-        beat, enabled = self.beat, self._registers[LinkRegisters.ENABLE].value
-        wiring.connect(m, wiring.flipped(self.rx), inlet.rx)
-        wiring.connect(m, wiring.flipped(beat.sample), meter.sample)
-        wiring.connect(m, inlet.delivery, wiring.flipped(self.delivery), losses.delivery)
+        timebase, enabled = self.timebase, self._registers[LinkRegisters.ENABLE].value
+        wiring.connect(m, wiring.flipped(self.rx), receiver.rx)
+        wiring.connect(m, wiring.flipped(timebase.sample), meter.sample)
+        wiring.connect(m, receiver.delivery, wiring.flipped(self.delivery), losses.delivery)
 
         # A synchronised node does not follow a neighbour that is still finding the frequency, or
         # every reboot would drag the whole network, and its running buffers, after it.
-        peer_synchronised = inlet.peer.stage >= Stage.SYNCHRONISED
-        trusted = meter.tracking | peer_synchronised | ~beat.synchronised
+        peer_synchronised = receiver.peer.stage >= Stage.SYNCHRONISED
+        trusted = meter.tracking | peer_synchronised | ~timebase.synchronised
         if self._design.identity_bits:
-            trusted &= inlet.heard & (inlet.identity == self._design.identity)
+            trusted &= receiver.heard & (receiver.identity == self._design.identity)
         m.d.sync += [
-            inlet.alive.eq(counter.alive & enabled & ~beat.halted),
-            meter.follow.eq(inlet.alive & trusted & ~beat.idle),
-            inlet.ready.eq(meter.tracking & beat.synchronised & peer_synchronised),
+            receiver.alive.eq(counter.alive & enabled & ~timebase.halted),
+            meter.follow.eq(receiver.alive & trusted & ~timebase.idle),
+            receiver.ready.eq(meter.tracking & timebase.synchronised & peer_synchronised),
         ]
         m.d.comb += [
             counter.arrival.eq(self.rx.valid),
-            counter.tick.eq(beat.tick),
-            counter.ticks.eq(beat.now),
+            counter.tick.eq(timebase.tick),
+            counter.ticks.eq(timebase.now),
             counter.rebase.eq(meter.rebase),
             meter.difference.eq(counter.difference),
-            inlet.fetch.eq(beat.fetch),
-            inlet.now.eq(beat.now),
-            inlet.dwell.eq(beat.dwell),
-            inlet.clear.eq(beat.idle),
-            statistics.watch.eq(inlet.due & inlet.running),
-            statistics.fill.eq(inlet.fill),
-            statistics.overflow.eq(inlet.overflow),
-            statistics.underflow.eq(inlet.underflow),
-            statistics.clear.eq(beat.clear),
-            losses.tick.eq(beat.tick),
-            losses.now.eq(beat.now),
-            losses.clear.eq(beat.clear),
+            receiver.fetch.eq(timebase.fetch),
+            receiver.now.eq(timebase.now),
+            receiver.dwell.eq(timebase.dwell),
+            receiver.clear.eq(timebase.idle),
+            statistics.watch.eq(receiver.due & receiver.running),
+            statistics.fill.eq(receiver.fill),
+            statistics.overflow.eq(receiver.overflow),
+            statistics.underflow.eq(receiver.underflow),
+            statistics.clear.eq(timebase.clear),
+            losses.tick.eq(timebase.tick),
+            losses.now.eq(timebase.now),
+            losses.clear.eq(timebase.clear),
             self.occupancy.eq(meter.occupancy),
             self.neighbour.enabled.eq(enabled),
             self.neighbour.tracking.eq(meter.tracking),
-            self.neighbour.status.eq(inlet.peer),
+            self.neighbour.status.eq(receiver.peer),
             self.saturated.eq(meter.saturated),
             self.lost.eq(losses.any_lost),
         ]
@@ -182,29 +201,38 @@ class Channel(wiring.Component):
     def _add_registers(self, m: Module) -> None:
         m.submodules.registers = registers = self._registers
         wiring.connect(m, wiring.flipped(self.access), registers.access)
-        meter, inlet, statistics, losses = self._meter, self._inlet, self._statistics, self._losses
+        meter, receiver, statistics, losses = (
+            self._meter,
+            self._receiver,
+            self._statistics,
+            self._losses,
+        )
 
         state = Signal(3)
-        with m.If(inlet.delivery.running):
+        with m.If(receiver.delivery.running):
             m.d.comb += state.eq(LinkState.RUNNING)
-        with m.Elif(inlet.ready):
+        with m.Elif(receiver.ready):
             m.d.comb += state.eq(LinkState.CENTRING)
         with m.Elif(meter.tracking):
             m.d.comb += state.eq(LinkState.TRACKING)
-        with m.Elif(inlet.alive):
+        with m.Elif(receiver.alive):
             m.d.comb += state.eq(LinkState.TRAINED)
-        with m.If(self.beat.snapshot):
+        with m.If(self.timebase.snapshot):
             m.d.sync += registers.assign(
                 LinkRegisters.OCCUPANCY, value=meter.occupancy, state=state, lost=losses.any_lost
             )
             m.d.sync += registers.assign(LinkRegisters.RECEIVED, value=self._counter.received)
             m.d.sync += registers.assign(
-                LinkRegisters.BUFFER, fill=inlet.fill, aligned=inlet.aligned
+                LinkRegisters.BUFFER, fill=receiver.fill, aligned=receiver.aligned
             )
         if self._design.identity_bits:
-            with m.If(self.beat.snapshot):
-                m.d.sync += registers.assign(LinkRegisters.BUFFER, latency=inlet.delivery.latency)
-            m.d.comb += registers.assign(LinkRegisters.PEER, link=inlet.identity, heard=inlet.heard)
+            with m.If(self.timebase.snapshot):
+                m.d.sync += registers.assign(
+                    LinkRegisters.BUFFER, latency=receiver.delivery.latency
+                )
+            m.d.comb += registers.assign(
+                LinkRegisters.PEER, link=receiver.identity, heard=receiver.heard
+            )
 
         m.d.comb += [
             meter.preset.eq(registers.written(LinkRegisters.OCCUPANCY)),
@@ -215,12 +243,12 @@ class Channel(wiring.Component):
                 underflow=statistics.underflowed,
                 depth=exact_log2(self._design.depth),
             ),
-            registers.assign(LinkRegisters.LATENCY, value=inlet.delivery.latency),
-            registers.hide(LinkRegisters.LATENCY).eq(~inlet.aligned),
+            registers.assign(LinkRegisters.LATENCY, value=receiver.delivery.latency),
+            registers.hide(LinkRegisters.LATENCY).eq(~receiver.aligned),
             registers.assign(
                 LinkRegisters.EXTREMES, lowest=statistics.lowest, highest=statistics.highest
             ),
-            registers.assign(LinkRegisters.LOSSES, lost=losses.lost, starts=inlet.starts),
+            registers.assign(LinkRegisters.LOSSES, lost=losses.lost, starts=receiver.starts),
             registers.assign(
                 LinkRegisters.ERRORS,
                 corrupt=losses.corrupt,

@@ -1,11 +1,11 @@
-"""An inlet runs only on a buffer that has proved steady, and then skips and repeats no word."""
+"""A link receiver runs only on a buffer that has proved steady, and then skips and repeats no word."""
 
 import pytest
 from amaranth import Cat, Mux, Signal
 
 from bittide_hdl.link.beacon import BeaconReceiver
 from bittide_hdl.link.centring import BAND, Centring, State
-from bittide_hdl.link.inlet import Inlet
+from bittide_hdl.link.receiver import LinkReceiver
 from formal import Proof, ghost, plant, within
 from formal_links import distance, follow_frames
 
@@ -16,7 +16,7 @@ WIDTH, STEPS = 8, 320
 
 def specify(depth, domain):
     centre = depth // 2
-    inlet = Inlet(
+    receiver = LinkReceiver(
         width=WIDTH,
         depth=depth,
         centre=centre,
@@ -24,68 +24,75 @@ def specify(depth, domain):
         beacon=BeaconReceiver(level_bits=3, identity_bits=3),
         w_domain=domain,
     )
-    proof = Proof(inlet, ("sync", domain))
-    m, reset, buffer, delivery = proof.m, proof.reset["sync"], inlet._buffer, inlet.delivery
+    proof = Proof(receiver, ("sync", domain))
+    m, reset, buffer, delivery = proof.m, proof.reset["sync"], receiver._buffer, receiver.delivery
     centring, running = proof.inside / "centring", delivery.running
     followed = follow_frames(
         proof, buffer, proof.inside / "buffer", depth=depth, domain=domain, bits=WIDTH
     )
-    fault = inlet.overflow | inlet.underflow
+    fault = receiver.overflow | receiver.underflow
     handed = delivery.valid | delivery.corrupt
 
     # Each word is the one that was stored, and the successor of the word of the localtick before.
     last, here, stored = ghost(WIDTH), proof.past(followed.here), proof.past(followed.word)
-    with m.If(inlet.due):
+    with m.If(receiver.due):
         m.d.sync += last.eq(delivery.data)
     proof.claim(distance(delivery.data, last) == 1, given=handed & here)
     proof.claim(delivery.data == stored[:WIDTH], given=handed & here)
     proof.claim(delivery.corrupt == stored[-2], given=handed & here)
     proof.claim(~(delivery.valid & delivery.corrupt))
-    proof.claim(running & ~fault & inlet.fill.any(), given=handed)
+    proof.claim(running & ~fault & receiver.fill.any(), given=handed)
     # While it runs, every localtick has a word, and no other cycle has.
-    fetching = proof.past(inlet.fetch)
+    fetching = proof.past(receiver.fetch)
     tick = proof.past(fetching)
     proof.claim(handed == tick, given=running)
-    proof.claim(~inlet.running, given=proof.past(fault | ~inlet.alive | ~inlet.ready | reset))
-    proof.claim(inlet.aligned, given=running)
+    proof.claim(
+        ~receiver.running, given=proof.past(fault | ~receiver.alive | ~receiver.ready | reset)
+    )
+    proof.claim(receiver.aligned, given=running)
     proof.claim(delivery.latency == proof.past(delivery.latency), given=running)
 
     # It starts only at the end of a whole dwell in which nothing was amiss.
-    outside = inlet.due & ~within(inlet.fill, centre - BAND, centre + BAND)
+    outside = receiver.due & ~within(receiver.fill, centre - BAND, centre + BAND)
     steady = Signal()
-    m.d.sync += steady.eq((steady | inlet.dwell) & ~outside & ~fault & inlet.alive & inlet.ready)
+    m.d.sync += steady.eq(
+        (steady | receiver.dwell) & ~outside & ~fault & receiver.alive & receiver.ready
+    )
     started = running & ~proof.past(running)
-    proof.claim(proof.past(steady & inlet.dwell), given=started)
+    proof.claim(proof.past(steady & receiver.dwell), given=started)
 
     # Each start is counted in its first cycle. Only a reset takes the user's count back.
     before = Mux(proof.past(reset), 0, proof.past(delivery.starts))
     proof.claim(delivery.starts == (before + started)[:4])
     # The statistics see the localtick that stops the link, too.
-    proof.claim(inlet.running, given=running)
-    proof.claim(running | fault, given=inlet.running)
+    proof.claim(receiver.running, given=running)
+    proof.claim(running | fault, given=receiver.running)
 
     state, reading, flush = centring["state"], centring["reading"], buffer.r_flush
     dwelt = state.matches(State.DWELL, State.RUN)
     locked = (proof.inside / "beacon")["locked"]
     proof.lemma(state.matches(*State))
     proof.lemma(proof.inside["was_running"] == proof.past(running & ~reset))
-    proof.lemma(inlet.aligned, given=dwelt)
+    proof.lemma(receiver.aligned, given=dwelt)
     proof.lemma(steady | centring["strayed"], given=dwelt)
-    proof.lemma(locked, given=inlet.aligned)
+    proof.lemma(locked, given=receiver.aligned)
 
     # The two stages between the memory and `delivery`, which are empty when reading begins.
     fetched = buffer.r_valid | buffer.r_underflow
     proof.lemma(reading | flush, given=fetched)
-    proof.lemma(reading | flush | ~centring["filled"], given=inlet.due)
-    proof.lemma(inlet.due, given=fault)
-    proof.lemma(fetched == fetching, given=reading & (locked | inlet.due))
-    proof.lemma(inlet.due == tick, given=reading & locked)
+    proof.lemma(reading | flush | ~centring["filled"], given=receiver.due)
+    proof.lemma(receiver.due, given=fault)
+    proof.lemma(fetched == fetching, given=reading & (locked | receiver.due))
+    proof.lemma(receiver.due == tick, given=reading & locked)
     proof.lemma(~buffer.r_underflow & buffer.r_fill.any(), given=buffer.r_valid)
-    proof.lemma(inlet.fill.any(), given=inlet.due & ~fault)
-    first, second = buffer.r_valid & followed.here, inlet.due & ~fault & here
+    proof.lemma(receiver.fill.any(), given=receiver.due & ~fault)
+    first, second = buffer.r_valid & followed.here, receiver.due & ~fault & here
     proof.lemma(Cat(buffer.r_data, buffer.r_overflow) == followed.word, given=first)
     proof.lemma(proof.inside["word"] == stored[:-1], given=second)
-    unbroken, ahead = reading & (locked | inlet.due) & ~fault, Mux(inlet.due, delivery.data, last)
+    unbroken, ahead = (
+        reading & (locked | receiver.due) & ~fault,
+        Mux(receiver.due, delivery.data, last),
+    )
     number = buffer.r_data[:WIDTH]
     proof.lemma(followed.taken_last == number, given=buffer.r_valid)
     proof.lemma(followed.taken_last == ahead, given=unbroken & ~fetched)
@@ -95,9 +102,9 @@ def specify(depth, domain):
     proof.cover(delivery.valid & here)
     proof.cover(delivery.corrupt & here)
     proof.cover(started & tick)
-    proof.cover(running & inlet.clear)
-    proof.cover(inlet.running & inlet.underflow)
-    return proof, inlet
+    proof.cover(running & receiver.clear)
+    proof.cover(receiver.running & receiver.underflow)
+    return proof, receiver
 
 
 @pytest.mark.parametrize(("depth", "domain"), [(64, "sync"), (64, "write")])
@@ -108,17 +115,17 @@ def test_running_is_safe(tmp_path, depth, domain):
 
 def start_up(domain):
     """A sender with a true beacon, whose words turn corrupt once the link runs, and then stop."""
-    proof, inlet = specify(32, domain)
+    proof, receiver = specify(32, domain)
     step = ghost(9)
     proof.m.d.step += step.eq(step + 1)
     marker = step[1:7] == 4
     proof.hint_steady_clocks()
-    proof.hint(inlet.rx.valid, step < 290)
-    proof.hint(inlet.rx.corrupt, step >= 220)
-    proof.hint(inlet.clear, step == 200)
-    proof.hint(inlet.rx.frame, Cat(step[:WIDTH], marker))
-    proof.hint(Cat(inlet.fetch, inlet.alive, inlet.ready), -1)
-    proof.hint(inlet.dwell, (step == 160) | (step == 170))
+    proof.hint(receiver.rx.valid, step < 290)
+    proof.hint(receiver.rx.corrupt, step >= 220)
+    proof.hint(receiver.clear, step == 200)
+    proof.hint(receiver.rx.frame, Cat(step[:WIDTH], marker))
+    proof.hint(Cat(receiver.fetch, receiver.alive, receiver.ready), -1)
+    proof.hint(receiver.dwell, (step == 160) | (step == 170))
     return proof
 
 
@@ -127,21 +134,23 @@ def test_covers(domain):
     assert start_up(domain).replay(STEPS) == ([], [])
 
 
+CENTRING = Centring, "elaborate"
+DELIVER, STARTS = (LinkReceiver, "_deliver"), (LinkReceiver, "_count_starts")
 FAULTS = {
-    "runs without a dwell": (Centring, "go(State.DWELL,", "go(State.RUN,"),
-    "runs on after underflow": (Centring, "(self.underflow | self.overflow &", "(self.overflow &"),
-    "valid on underflow": (Inlet, " & ~self.underflow)", ")"),
-    "valid when corrupt": (Inlet, " & ~word.corrupt", ""),
-    "never corrupt": (Inlet, " & word.corrupt", " & 0"),
-    "another word": (Inlet, "data.eq(word.frame.payload)", "data.eq(buffer.r_data)"),
-    "latency moves": (Inlet, "eq(beacon.latency)", "eq(beacon.latency + word.corrupt)"),
-    "start counted late": (Inlet, "starts.eq(counted + rising)", "starts.eq(self.starts)"),
-    "starts cleared": (Inlet, "eq(delivery.starts)", "eq(delivery.starts * ~self.clear)"),
+    "runs without a dwell": (CENTRING, "go(State.DWELL,", "go(State.RUN,"),
+    "runs on after underflow": (CENTRING, "(self.underflow | self.overflow &", "(self.overflow &"),
+    "valid on underflow": (DELIVER, " & ~self.underflow)", ")"),
+    "valid when corrupt": (DELIVER, " & ~word.corrupt", ""),
+    "never corrupt": (DELIVER, " & word.corrupt", " & 0"),
+    "another word": (DELIVER, "data.eq(word.frame.payload)", "data.eq(self._buffer.r_data)"),
+    "latency moves": (DELIVER, "eq(beacon.latency)", "eq(beacon.latency + word.corrupt)"),
+    "start counted late": (STARTS, "starts.eq(counted + rising)", "starts.eq(self.starts)"),
+    "starts cleared": (STARTS, "eq(delivery.starts)", "eq(delivery.starts * ~self.clear)"),
 }
 
 
-@pytest.mark.parametrize(("owner", "right", "wrong"), FAULTS.values(), ids=FAULTS)
-def test_a_fault_is_found(monkeypatch, owner, right, wrong):
-    plant(monkeypatch, owner, "elaborate", right, wrong)
+@pytest.mark.parametrize(("function", "right", "wrong"), FAULTS.values(), ids=FAULTS)
+def test_a_fault_is_found(monkeypatch, function, right, wrong):
+    plant(monkeypatch, *function, right, wrong)
     broken, _ = start_up("write").replay(STEPS)
     assert broken
