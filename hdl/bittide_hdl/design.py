@@ -43,7 +43,7 @@ _COUNTER_HEADROOM = 16
 """The gain is a register, so the counters allow for a much lower one than the file has."""
 _MIN_BAND = 0.125
 _BAND_MARGIN = 4 / 3
-"""Start-up compares in quarters of the band, so it is sure to overlook only three of them."""
+"""Start-up rounds to quarters of the band, so noise is sure to pass only within three quarters."""
 _GAIN_PRECISION = 16
 """Bits of its register that the file's gain fills. That leaves room for 128 times as much."""
 
@@ -157,7 +157,7 @@ def make_nodes(
     if not emulate:
         defaults = {node: replace(each, trim=0) for node, each in defaults.items()}
     if layout.cables or not emulate:
-        # Nodes that start by themselves share no instant for an initial offset to refer to.
+        # An initial offset is an occupancy at a common start, and these nodes each start alone.
         defaults = {
             node: replace(each, occupancy=(0,) * len(each.occupancy))
             for node, each in defaults.items()

@@ -151,11 +151,12 @@ class Node(wiring.Component):
         return registers
 
     def _add_timebase(self, m: Module, registers: RegisterFile) -> wiring.PureInterface:
-        """Localticks, samples and the mode."""
+        """Makes the localticks and the sampling strobes, and decodes the mode."""
         timebase, scale = TimebaseSignature().create(), self.design.scale
         m.submodules.timer = timer = SampleTimer(window=scale.window, period=scale.period)
         wiring.connect(m, timer.sample, wiring.flipped(timebase.sample))
         mode = registers[NodeRegisters.MODE].value
+        # A buffer takes two cycles to give a frame, so `tick` is `fetch`, two cycles later.
         fetched = Signal()
         m.d.sync += [
             timebase.idle.eq(mode == Mode.IDLE),
@@ -256,7 +257,8 @@ class Node(wiring.Component):
         )
         m.d.comb += [beacon.tick.eq(timebase.tick), beacon.now.eq(timebase.now)]
         m.d.comb += beacon.status.eq(startup.status)
-        # A reset changes the frames' numbers. However short it was, a silence tells the neighbours.
+        # A reset starts the count again, which changes λ. So that the neighbours notice even the
+        # shortest, the node sends nothing for its first 16 localticks.
         awake = Signal()
         with m.If(timebase.now[_SILENT_BITS]):
             m.d.sync += awake.eq(1)

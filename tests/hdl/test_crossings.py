@@ -180,7 +180,7 @@ def test_the_walker_finds_a_fault_in_the_buffer(monkeypatch, owner, right, wrong
     ("right", "wrong"),
     [
         ("~far.stb & (asked_there != answered)", "~far.stb"),
-        ("(asked == answered_here) & ours", "ours"),
+        ("(asked == answered_here) & current", "current"),
         ("near.dat_r.eq(0)]", "near.dat_r.eq(0), held_request.eq(access)]"),
         ("near.dat_r.eq(held_answer)", "near.dat_r.eq(far.dat_r)"),
     ],

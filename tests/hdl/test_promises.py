@@ -310,7 +310,7 @@ FAULTS = {
         "getattr(link.delivery, name)",
         "getattr(link._receiver if name == 'running' else link.delivery, name)",
     ),
-    "latency: no borrow": (start, (BeaconReceiver, "elaborate"), "bit ^ borrow", "bit"),
+    "latency: no borrow": (start, (BeaconReceiver, "_measure_latency"), "bit ^ borrow", "bit"),
     "starts: late": (start, STARTS, "starts.eq(counted + rising)", "starts.eq(self.starts)"),
     "starts: cleared": (damage, STARTS, "eq(delivery.starts)", "eq(delivery.starts * ~self.clear)"),
     "fault: one link": (damage, NODE, "lost for each in links", "lost for each in links[:1]"),

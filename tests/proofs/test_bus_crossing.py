@@ -27,18 +27,18 @@ def specify():
 
     # A toggle passes through these registers in turn, so at most two neighbours differ.
     out, back = inside / "ask", inside / "answer"
-    asked, answered, ours = inside["asked"], inside["answered"], inside["ours"]
+    asked, answered, current = inside["asked"], inside["answered"], inside["current"]
     ring = asked, out["stage0"], out["stage1"], answered, back["stage0"], back["stage1"]
     proof.lemma(sum(a ^ b for a, b in pairwise(ring)) <= 1)
     request, held = inside["held_request"], inside["held_answer"]
     proof.lemma((out["stage1"] != answered) & (serving == request), given=far.stb)
-    proof.lemma(wanted_before & (request == asked_before), given=ours)
+    proof.lemma(wanted_before & (request == asked_before), given=current)
     proof.lemma(served == request, given=asked == answered)
     proof.lemma(held == answer)
     proof.lemma(asked == back["stage1"], given=near.ack)
 
     given_up = ghost()
-    m.d.sync += given_up.eq(given_up | ours & ~wanted & ~near.ack)
+    m.d.sync += given_up.eq(given_up | current & ~wanted & ~near.ack)
     proof.cover(near.ack & given_up & near.dat_r.any())
     return proof
 
@@ -52,5 +52,5 @@ def test_covers(tmp_path):
 
 
 def test_an_answer_to_an_abandoned_access_is_found(tmp_path, monkeypatch):
-    plant(monkeypatch, BusCrossing, "elaborate", "m.d.sync += ours.eq(0)", "pass")
+    plant(monkeypatch, BusCrossing, "elaborate", "m.d.sync += current.eq(0)", "pass")
     specify().refute(tmp_path, 14)

@@ -4,7 +4,7 @@ import pytest
 from amaranth import Signal, signed
 
 from bittide.boards.registers import OCCUPANCY_FRACTION
-from bittide_hdl.link.meter import OccupancyMeter
+from bittide_hdl.link.meter import OccupancyMeter, State
 from formal import Proof, ghost, plant, within
 
 pytestmark = pytest.mark.proof
@@ -17,6 +17,7 @@ def specify(window):
     proof = Proof(meter)
     m, inside, sample = proof.m, proof.inside, meter.sample
     held, offset, total = inside["held"], inside["offset"], inside["total"]
+    state = inside["state"]
     eighth = window << WIDTH - 3
 
     # A sample is `begin`, at most `window` cycles of the window, a pause, and `commit`.
@@ -36,7 +37,7 @@ def specify(window):
     limit = near << OCCUPANCY_FRACTION
     proof.assume(within(meter.preset_value, -limit, limit - 1))
     # While the offset is being taken, the counters have just been brought together.
-    taking = sample.window & ~meter.tracking & inside["unbroken"]
+    taking = sample.window & (state == State.TAKE_OFFSET)
     proof.assume(within(meter.difference, -near, near - 1), given=taking)
 
     exact = ghost(signed(len(total) + 2))
@@ -44,7 +45,7 @@ def specify(window):
         m.d.sync += exact.eq(~offset)
     with m.Elif(sample.window):
         m.d.sync += exact.eq(exact + meter.difference)
-    live = begun & inside["unbroken"]
+    live = begun & state.matches(State.TAKE_OFFSET, State.TRACK)
     measured = proof.past(
         sample.commit & live & meter.tracking & ~meter.preset & ~proof.reset["sync"]
     )
@@ -61,9 +62,9 @@ def specify(window):
     proof.lemma(total == exact[: len(total)].as_signed(), given=begun)
     proof.lemma(inside["in_range"] == within(total, -eighth, eighth - 1), given=begun & paused)
     proof.lemma(within(offset, -2 * eighth, 2 * eighth - 1))
-    idle = ~meter.tracking & ~inside["was_tracking"]
+    idle = state.matches(State.IDLE, State.TAKE_OFFSET)
     proof.lemma(within(offset, -eighth, eighth - 1), given=idle & ~fresh)
-    proof.lemma(idle, given=inside["unbroken"] & ~meter.tracking)
+    proof.lemma(state.matches(*State))
     proof.lemma(bounded(2 * eighth, 4 * near), given=begun)
     proof.lemma(bounded(eighth, near), given=live & ~meter.tracking)
 
@@ -82,5 +83,5 @@ def test_covers(tmp_path):
 
 
 def test_a_sum_taken_out_of_range_is_found(tmp_path, monkeypatch):
-    plant(monkeypatch, OccupancyMeter, "elaborate", "m.Elif(in_range)", "m.Elif(1)")
+    plant(monkeypatch, OccupancyMeter, "elaborate", "commit & in_range", "commit")
     specify(4).refute(tmp_path, 16)

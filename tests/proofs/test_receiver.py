@@ -1,4 +1,4 @@
-"""A link receiver runs only on a buffer that has proved steady, and then skips and repeats no word."""
+"""A link runs only on a buffer that has proved steady, and then skips and repeats no word."""
 
 import pytest
 from amaranth import Cat, Mux, Signal

@@ -55,6 +55,12 @@ class RequestServer(wiring.Component):
     """
 
     def __init__(self) -> None:
+        self._crc = _Checksum()
+        # The request's `value` also holds each word that is read, on its way out.
+        self._request = Signal(_REQUEST, name="request", reset_less=True)
+        # Bytes of the request so far, which stop at one too many. In a reply, bytes of a word.
+        self._count = Signal(range(REQUEST_BYTES + 2), name="count")
+        self._status = Signal(2, name="status")
         super().__init__(
             {
                 "i": In(stream.Signature(TOKEN, always_ready=True)),
@@ -65,106 +71,128 @@ class RequestServer(wiring.Component):
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        m.submodules.crc = crc = _Checksum()
-        bus = self.bus
-        request = Signal(_REQUEST, reset_less=True)
-        count = Signal(range(REQUEST_BYTES + 2))
-        patience = Signal(_TIMEOUT_BITS)
-        words = Signal(8)
-        status = Signal(2)
-        last_sequence = Signal(8)
-        fresh = Signal(init=1)
-        # These depend on bytes that came long before the end of the frame.
+        m.submodules.crc = self._crc
+        bus, request = self.bus, self._request
+        m.d.comb += [
+            bus.cyc.eq(bus.stb),
+            bus.we.eq(request.command[0]),  # Of the two commands, the write is odd.
+            bus.adr.eq(request.address),
+            bus.dat_w.eq(request.value),
+        ]
+
+        # These depend on bytes that came long before the end of the frame, so they can be late.
         intact = Signal()
         supported = Signal()
         repeated = Signal()
+        last_sequence = Signal(8)
+        first_request = Signal(init=1)
         m.d.sync += [
-            intact.eq(crc.matches & (count == REQUEST_BYTES)),
+            intact.eq(self._crc.matches & (self._count == REQUEST_BYTES)),
             supported.eq((request.version == VERSION) & request.command.matches(*Command)),
-            repeated.eq((request.sequence == last_sequence) & ~fresh),
+            repeated.eq((request.sequence == last_sequence) & ~first_request),
         ]
-        m.d.comb += [bus.cyc.eq(bus.stb), bus.we.eq(request.command[0])]
-        m.d.comb += [bus.adr.eq(request.address), bus.dat_w.eq(request.value)]
 
-        sent = self.o.ready & crc.i.ready
-        shifted = Cat(request.as_value()[8:], self.i.payload.byte)
-
-        def send(byte: Value | int, then: str, *, summed: bool = True) -> None:
-            m.d.comb += [self.o.valid.eq(crc.i.ready), self.o.payload.byte.eq(byte)]
-            m.d.comb += [crc.i.valid.eq(sent & summed), crc.i.payload.eq(self.o.payload.byte)]
-            with m.If(sent):
-                m.next = then
-
-        def send_four(byte: Value, state: str, then: str, *, summed: bool) -> None:
-            send(byte, state, summed=summed)
-            with m.If(sent):
-                m.d.sync += [request.value.eq(shifted[-32:]), count.eq(count + 1)]
-                with m.If(count[:2] == 3):
-                    m.next = then
-
-        def send_boundary(then: str) -> None:
-            m.d.comb += [self.o.payload.end.eq(1), crc.restart.eq(1)]
-            m.d.sync += count.eq(0)
-            send(0, then, summed=False)
-
+        words = Signal(8)
+        waited = Signal(_TIMEOUT_BITS)
         with m.FSM():
             with m.State("LISTEN"):
-                m.d.comb += crc.i.payload.eq(self.i.payload.byte)
-                with m.If(self.i.valid & self.i.payload.end):
-                    m.d.comb += crc.restart.eq(1)
-                    m.d.sync += count.eq(0)
-                    with m.If(intact):
-                        m.next = "OPEN"
-                with m.Elif(self.i.valid & (count != REQUEST_BYTES + 1)):
-                    m.d.comb += crc.i.valid.eq(1)
-                    m.d.sync += count.eq(count + 1)
-                    with m.If(count.matches(*range(_REQUEST.size // 8))):
-                        m.d.sync += request.eq(shifted)
+                self._receive(m, intact, then="OPEN")
             with m.State("OPEN"):
-                send_boundary("VERSION")
+                self._send_boundary(m, then="VERSION")
             with m.State("VERSION"):
-                send(VERSION << 4, "SEQUENCE")
+                self._send(m, VERSION << 4, then="SEQUENCE")
             with m.State("SEQUENCE"):
-                send(request.sequence, "BEGIN")
+                self._send(m, request.sequence, then="BEGIN")
             with m.State("BEGIN"):
-                m.d.sync += [last_sequence.eq(request.sequence), fresh.eq(0)]
+                m.d.sync += [last_sequence.eq(request.sequence), first_request.eq(0)]
                 m.d.sync += words.eq(request.value)
                 with m.If(~supported):
-                    m.d.sync += status.eq(Status.UNSUPPORTED)
+                    m.d.sync += self._status.eq(Status.UNSUPPORTED)
                     m.next = "STATUS"
-                with m.Elif(bus.we & repeated):
+                with m.Elif(bus.we & repeated):  # A retry gets the status of the first try.
                     m.next = "STATUS"
                 with m.Else():
-                    m.d.sync += status.eq(Status.DONE)
+                    m.d.sync += self._status.eq(Status.DONE)
                     m.next = "NEXT"
             with m.State("NEXT"):
-                m.d.sync += [patience.eq(0), words.eq(words - 1)]
+                m.d.sync += [waited.eq(0), words.eq(words - 1)]
                 with m.If(bus.we | words.any()):
                     m.d.sync += bus.stb.eq(1)
                     m.next = "ACCESS"
                 with m.Else():
                     m.next = "STATUS"
             with m.State("ACCESS"):
-                m.d.sync += patience.eq(patience + 1)
-                with m.If(bus.ack & bus.we):
-                    m.d.sync += bus.stb.eq(0)
-                    m.next = "STATUS"
-                with m.Elif(bus.ack):
-                    m.d.sync += [bus.stb.eq(0), request.value.eq(bus.dat_r)]
-                    m.d.sync += request.address[:8].eq(request.address[:8] + 1)
-                    m.next = "WORD"
-                with m.Elif(patience.all()):
-                    m.d.sync += [bus.stb.eq(0), status.eq(Status.NO_ANSWER)]
-                    m.next = "STATUS"
+                m.d.sync += waited.eq(waited + 1)
+                self._await_ack(m, timed_out=waited.all())
             with m.State("WORD"):
-                send_four(request.value[:8], "WORD", "NEXT", summed=True)
+                self._send_word(m, request.value[:8], then="NEXT")
             with m.State("STATUS"):
-                send(status, "CRC")
+                self._send(m, self._status, then="CRC")
             with m.State("CRC"):
-                send_four(crc.value.word_select(count[:2], 8), "CRC", "CLOSE", summed=False)
+                byte = self._crc.value.word_select(self._count[:2], 8)
+                self._send_word(m, byte, then="CLOSE", summed=False)
             with m.State("CLOSE"):
-                send_boundary("LISTEN")
+                self._send_boundary(m, then="LISTEN")
         return m
+
+    def _shifted(self) -> Value:
+        """The request, moved down a byte to let in the one that arrives."""
+        return Cat(self._request.as_value()[8:], self.i.payload.byte)
+
+    def _receive(self, m: Module, intact: Value, *, then: str) -> None:
+        """Takes in a frame. Its CRC is summed like any other bytes, but is not kept."""
+        crc, count = self._crc, self._count
+        m.d.comb += crc.i.payload.eq(self.i.payload.byte)
+        with m.If(self.i.valid & self.i.payload.end):
+            m.d.comb += crc.restart.eq(1)
+            m.d.sync += count.eq(0)
+            with m.If(intact):
+                m.next = then
+        with m.Elif(self.i.valid & (count != REQUEST_BYTES + 1)):
+            m.d.comb += crc.i.valid.eq(1)
+            m.d.sync += count.eq(count + 1)
+            with m.If(count.matches(*range(_REQUEST.size // 8))):
+                m.d.sync += self._request.eq(self._shifted())
+
+    def _await_ack(self, m: Module, *, timed_out: Value) -> None:
+        """Ends an access. A read moves on to the next column, and stays in its row."""
+        bus, request = self.bus, self._request
+        with m.If(bus.ack & bus.we):
+            m.d.sync += bus.stb.eq(0)
+            m.next = "STATUS"
+        with m.Elif(bus.ack):
+            m.d.sync += [bus.stb.eq(0), request.value.eq(bus.dat_r)]
+            m.d.sync += request.address[:8].eq(request.address[:8] + 1)
+            m.next = "WORD"
+        with m.Elif(timed_out):
+            m.d.sync += [bus.stb.eq(0), self._status.eq(Status.NO_ANSWER)]
+            m.next = "STATUS"
+
+    def _offer(self, m: Module, byte: Value | int, *, summed: bool) -> Value:
+        """Offers a byte to `o` and to the CRC. The result is high when both take it."""
+        crc = self._crc
+        taken = self.o.ready & crc.i.ready
+        m.d.comb += [self.o.valid.eq(crc.i.ready), self.o.payload.byte.eq(byte)]
+        m.d.comb += [crc.i.valid.eq(taken & summed), crc.i.payload.eq(self.o.payload.byte)]
+        return taken
+
+    def _send(self, m: Module, byte: Value | int, *, then: str, summed: bool = True) -> None:
+        with m.If(self._offer(m, byte, summed=summed)):
+            m.next = then
+
+    def _send_word(self, m: Module, byte: Value, *, then: str, summed: bool = True) -> None:
+        """Sends `byte` four times, and after each moves on `value` and the count that choose it."""
+        with m.If(self._offer(m, byte, summed=summed)):
+            # This is the shift that receiving uses, so it needs no logic of its own.
+            m.d.sync += self._request.value.eq(self._shifted()[-32:])
+            m.d.sync += self._count.eq(self._count + 1)
+            with m.If(self._count[:2] == 3):
+                m.next = then
+
+    def _send_boundary(self, m: Module, *, then: str) -> None:
+        m.d.comb += [self.o.payload.end.eq(1), self._crc.restart.eq(1)]
+        m.d.sync += self._count.eq(0)
+        self._send(m, 0, then=then, summed=False)
 
 
 class SerialBridge(wiring.Component):

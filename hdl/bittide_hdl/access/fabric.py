@@ -30,6 +30,7 @@ class Fabric(wiring.Component):
         m = Module()
         bus, target = self.bus, self.bus.adr[16:]
         everyone = bus.we & (target == EVERY_UNIT)
+        # A bit for each unit that has yet to answer. The last answer acknowledges the access.
         waiting = Signal(len(self.units))
         begun = Signal()
         word = 0
@@ -94,6 +95,7 @@ class BusCrossing(wiring.Component):
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         near, far, there = self.near, self.far, m.d[self._far_domain]
+        # `near` flips `asked` to make a request, and `far` flips `answered` to match when done.
         asked = Signal(reset_less=True)
         answered = Signal(reset_less=True)
         asked_there = Signal()
@@ -104,15 +106,16 @@ class BusCrossing(wiring.Component):
         held_request = Signal(len(access), reset_less=True)
         held_answer = Signal(32, reset_less=True)
 
-        ours = Signal()
+        # The request in flight is the one that `near` is waiting for, not one that it gave up.
+        current = Signal()
         wanted = near.cyc & near.stb & ~near.ack
         m.d.sync += [near.ack.eq(0), near.dat_r.eq(0)]
         with m.If(~wanted):
-            m.d.sync += ours.eq(0)
-        with m.Elif((asked == answered_here) & ours):
+            m.d.sync += current.eq(0)
+        with m.Elif((asked == answered_here) & current):
             m.d.sync += [near.ack.eq(1), near.dat_r.eq(held_answer)]
         with m.Elif(asked == answered_here):
-            m.d.sync += [held_request.eq(access), asked.eq(~asked), ours.eq(1)]
+            m.d.sync += [held_request.eq(access), asked.eq(~asked), current.eq(1)]
 
         m.d.comb += far.cyc.eq(far.stb)
         with m.If(far.stb & far.ack):

@@ -1,6 +1,6 @@
 """SLIP framing: one byte value ends a frame, and is escaped wherever else it occurs."""
 
-from amaranth import Module, Mux, Signal
+from amaranth import Module, Mux, Signal, Value
 from amaranth.build import Platform
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
@@ -9,6 +9,12 @@ from bittide.boards.protocol import END, ESCAPE, ESCAPED_END, ESCAPED_ESCAPE
 
 TOKEN = data.StructLayout({"byte": 8, "end": 1})
 """A byte of a frame or, with `end`, the boundary between two frames."""
+
+
+def _translate(byte: Value, table: dict[int, int]) -> Value:
+    """Looks up a byte that is known to be one of two keys. Its low bit tells them apart."""
+    even, odd = sorted(table, key=lambda key: key & 1)
+    return Mux(byte[0], table[odd], table[even])
 
 
 class SlipDecoder(wiring.Component):
@@ -31,7 +37,8 @@ class SlipDecoder(wiring.Component):
         with m.If(self.i.valid):
             m.d.sync += [escaped.eq(byte == ESCAPE), token.end.eq(byte == END), token.byte.eq(byte)]
             with m.If(escaped & byte.matches(ESCAPED_END, ESCAPED_ESCAPE)):
-                m.d.sync += token.byte.eq(Mux(byte[0] == ESCAPED_END & 1, END, ESCAPE))
+                plain = _translate(byte, {ESCAPED_END: END, ESCAPED_ESCAPE: ESCAPE})
+                m.d.sync += token.byte.eq(plain)
         return m
 
 
@@ -49,20 +56,23 @@ class SlipEncoder(wiring.Component):
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         token = Signal(TOKEN, reset_less=True)
-        escaping = Signal()
         special = ~token.end & token.byte.matches(END, ESCAPE)
-        m.d.comb += self.i.ready.eq(~self.o.valid)
-        with m.If(token.end):
-            m.d.comb += self.o.payload.eq(END)
-        with m.Elif(escaping):
-            m.d.comb += self.o.payload.eq(
-                Mux(token.byte[0] == END & 1, ESCAPED_END, ESCAPED_ESCAPE)
-            )
-        with m.Else():
-            m.d.comb += self.o.payload.eq(Mux(special, ESCAPE, token.byte))
-
-        with m.If(~self.o.valid):
-            m.d.sync += [token.eq(self.i.payload), self.o.valid.eq(self.i.valid), escaping.eq(0)]
-        with m.Elif(self.o.ready):
-            m.d.sync += [escaping.eq(1), self.o.valid.eq(special & ~escaping)]
+        with m.FSM():
+            with m.State("EMPTY"):
+                m.d.comb += self.i.ready.eq(1)
+                m.d.sync += token.eq(self.i.payload)
+                with m.If(self.i.valid):
+                    m.next = "FIRST_BYTE"
+            with m.State("FIRST_BYTE"):
+                first = Mux(token.end, END, Mux(special, ESCAPE, token.byte))
+                m.d.comb += [self.o.valid.eq(1), self.o.payload.eq(first)]
+                with m.If(self.o.ready & special):
+                    m.next = "AFTER_ESCAPE"
+                with m.Elif(self.o.ready):
+                    m.next = "EMPTY"
+            with m.State("AFTER_ESCAPE"):
+                second = _translate(token.byte, {END: ESCAPED_END, ESCAPE: ESCAPED_ESCAPE})
+                m.d.comb += [self.o.valid.eq(1), self.o.payload.eq(second)]
+                with m.If(self.o.ready):
+                    m.next = "EMPTY"
         return m

@@ -54,37 +54,55 @@ class Uart(wiring.Component):
 
     def _receive(self, m: Module) -> None:
         line = Signal(init=1)
-        previous = Signal()
         m.submodules.synchroniser = FFSynchronizer(self.rx_pin, line, init=1)
+        # The phase starts a cycle after the start bit's edge, so bits are taken a cycle late too.
+        delayed = Signal()
+        # The phase goes round once in a bit, so its top bit rises in the middle of each.
         phase = Signal(self._bits)
         past_middle = Signal()
-        left = Signal(range(11))
-        m.d.sync += [previous.eq(line), past_middle.eq(phase[-1]), self.rx.valid.eq(0)]
         middle = phase[-1] & ~past_middle
-        with m.If(left == 0):
-            m.d.sync += phase.eq(0)
-            with m.If(previous & ~line):
-                m.d.sync += left.eq(10)
-        with m.Else():
-            m.d.sync += phase.eq(phase + self._increment)
-            with m.If(middle):
-                m.d.sync += left.eq(left - 1)
-                # The phase starts a cycle after the edge, so the line is taken a cycle late too.
-                with m.If((left == 10) & previous):  # a glitch, not a start bit
-                    m.d.sync += left.eq(0)
-                with m.Elif(left == 1):
-                    m.d.sync += self.rx.valid.eq(previous)
+        bit = Signal(range(8))
+        m.d.sync += [
+            delayed.eq(line),
+            phase.eq(phase + self._increment),
+            past_middle.eq(phase[-1]),
+            self.rx.valid.eq(0),
+        ]
+        with m.FSM(name="receiver"):
+            with m.State("IDLE"):
+                m.d.sync += phase.eq(0)
+                with m.If(delayed & ~line):
+                    m.next = "START"
+            with m.State("START"), m.If(middle):
+                with m.If(delayed):  # It was a glitch.
+                    m.next = "IDLE"
                 with m.Else():
-                    m.d.sync += self.rx.payload.eq(Cat(self.rx.payload[1:], previous))
+                    m.next = "DATA"
+            with m.State("DATA"), m.If(middle):
+                m.d.sync += [self.rx.payload.eq(Cat(self.rx.payload[1:], delayed)), bit.eq(bit + 1)]
+                with m.If(bit == 7):
+                    m.next = "STOP"
+            with m.State("STOP"), m.If(middle):
+                m.d.sync += self.rx.valid.eq(delayed)
+                m.next = "IDLE"
 
     def _transmit(self, m: Module) -> None:
+        """Each state names what goes on the pin at the next `edge`, the carry out of the phase."""
         phase = Signal(self._bits)
         edge = Signal()
         byte = Signal(8, reset_less=True)
-        left = Signal(range(10))
+        bit = Signal(range(8))
         m.d.sync += Cat(phase, edge).eq(phase + self._increment)
-        m.d.comb += self.tx.ready.eq(edge & (left == 0))
-        with m.If(edge & left.any()):
-            m.d.sync += [Cat(self.tx_pin, byte).eq(Cat(byte, 1)), left.eq(left - 1)]
-        with m.Elif(edge & self.tx.valid):
-            m.d.sync += [self.tx_pin.eq(0), byte.eq(self.tx.payload), left.eq(9)]
+        with m.FSM(name="transmitter"):
+            with m.State("IDLE_OR_START"), m.If(edge):
+                m.d.comb += self.tx.ready.eq(1)
+                with m.If(self.tx.valid):
+                    m.d.sync += [self.tx_pin.eq(0), byte.eq(self.tx.payload)]
+                    m.next = "DATA"
+            with m.State("DATA"), m.If(edge):
+                m.d.sync += [self.tx_pin.eq(byte[0]), byte.eq(byte[1:]), bit.eq(bit + 1)]
+                with m.If(bit == 7):
+                    m.next = "STOP"
+            with m.State("STOP"), m.If(edge):
+                m.d.sync += self.tx_pin.eq(1)
+                m.next = "IDLE_OR_START"

@@ -13,11 +13,13 @@ odd slots zeros, so two ones in a row can only be the start. The even slots hold
 """
 
 from collections.abc import Sequence
+from enum import Enum
 
 from amaranth import Cat, Module, Signal, Value, signed
 from amaranth.build import Platform
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
+from amaranth.utils import exact_log2
 
 from ..interfaces import TICK_BITS
 
@@ -30,8 +32,21 @@ _STAMP = range(2, 2 + 2 * (TICK_BITS - SLOT_BITS), 2)
 _STATUS = range(64, 64 + 2 * STATUS.size, 2)
 _IDENTITY = range(96, 96 + 2 * IDENTITY_BITS, 2)
 
+_LOCKED, _ALIGNED = (1 << bit for bit in range(2))
 
-def _next_is(m: Module, slot: Value, slots: Sequence[int], advance: Value) -> Signal:
+
+class State(Enum):
+    """The receiver's. `aligned` is a bit of the code, so it comes straight from a register."""
+
+    SEARCH = 0
+    """Looking for the two ones that start a message."""
+    MEASURE = _LOCKED
+    """Reading the first message, which gives λ if none of its frames is damaged."""
+    MONITOR = _LOCKED | _ALIGNED
+    """λ holds. Each further message gives the sender's status, and its markers are checked."""
+
+
+def _in_slots(m: Module, slot: Value, slots: Sequence[int], advance: Value) -> Signal:
     """A register that is high while `slot` is one of `slots`, decoded a frame ahead for speed."""
     flag = Signal(init=0 in slots, name=f"in_slots_from_{min(slots, default=0)}")
     with m.If(advance):
@@ -65,16 +80,17 @@ class BeaconSender(wiring.Component):
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         slot = self.now[:SLOT_BITS]
+        # The stamp and the status are latched together in slot 1, and shifted out in their slots.
         message = Signal(len(_STAMP) + len(self._status), reset_less=True)
-        loading = _next_is(m, slot, [1], self.tick)
-        sending = _next_is(m, slot, [*_STAMP, *self._status], self.tick)
+        loading = _in_slots(m, slot, [1], self.tick)
+        sending = _in_slots(m, slot, [*_STAMP, *self._status], self.tick)
         with m.If(self.tick & loading):
             m.d.sync += message.eq(Cat(self.now[SLOT_BITS:], self.status))
         with m.If(self.tick & sending):
             m.d.sync += message.eq(message[1:])
         for bit, identity in zip(self.bits, self._identities, strict=True):
             ones = [each for place, each in enumerate(_IDENTITY) if identity >> place & 1]
-            fixed = _next_is(m, slot, [_LAST_SLOT, 0, *ones], self.tick)
+            fixed = _in_slots(m, slot, [_LAST_SLOT, 0, *ones], self.tick)
             m.d.comb += bit.eq(fixed | sending & message[0])
         return m
 
@@ -131,51 +147,76 @@ class BeaconReceiver(wiring.Component):
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        slot = Signal(SLOT_BITS)
+        state = Signal(State)
         locked = Signal()
-        previous = Signal()
-        intact = Signal()
-        borrow = Signal()
-        status = Signal(len(self._status), reset_less=True)
-        identity = self.identity[: len(self._identity)]
-        advance = self.frame & locked
-        in_stamp, in_status, in_identity, at_end, at_marker = (
-            _next_is(m, slot, slots, advance)
-            for slots in (_STAMP, self._status, self._identity, [_LAST_SLOT - 1], [_LAST_SLOT, 0])
-        )
-        m.d.sync += [self.finished.eq(0), self.slipped.eq(0)]
+        m.d.comb += locked.eq(state[exact_log2(_LOCKED)])
+        m.d.comb += self.aligned.eq(state[exact_log2(_ALIGNED)])
 
-        with m.If(self.frame):
-            m.d.sync += previous.eq(self.bit & ~self.corrupt)
+        # While searching, any frame may turn out to be slot 0, so the count stands ready at 1.
+        slot = Signal(SLOT_BITS)
+        advance = self.frame & locked
+        in_stamp, in_status, in_identity, at_end, at_marker = flags = [
+            _in_slots(m, slot, slots, advance)
+            for slots in (_STAMP, self._status, self._identity, [_LAST_SLOT - 1], [_LAST_SLOT, 0])
+        ]
         with m.If(~locked):
-            # Any frame may turn out to be slot 0, so stand ready for slot 1.
-            m.d.sync += [self.latency.eq(self.now), borrow.eq(0), intact.eq(1), slot.eq(1)]
-            m.d.sync += Cat(in_stamp, in_status, in_identity, at_end, at_marker).eq(0)
-            m.d.sync += locked.eq(self.frame & previous & self.bit & ~self.corrupt)
+            m.d.sync += [slot.eq(1), Cat(flags).eq(0)]
         with m.Elif(self.frame):
             m.d.sync += slot.eq(slot + 1)
-            with m.If(in_stamp & ~self.aligned):
-                # λ is `now` at slot 0 minus the stamp, subtracted as its bits come in.
-                high = self.latency[SLOT_BITS:]
-                m.d.sync += [
-                    high.eq(Cat(high[1:], high[0] ^ self.bit ^ borrow)),
-                    borrow.eq(~high[0] & (self.bit | borrow) | self.bit & borrow),
-                ]
-            with m.If(in_identity & ~self.heard):
-                m.d.sync += identity.eq(Cat(identity, self.bit)[1:])
-            with m.If(in_status):
-                m.d.sync += status.eq(Cat(status[1:], self.bit))
-            with m.If(at_end):
-                m.d.sync += [self.finished.eq(intact), intact.eq(1)]
-                with m.If(intact):
-                    m.d.sync += [self.status.eq(status), self.aligned.eq(1), self.heard.eq(1)]
-            with m.If(self.corrupt):
-                m.d.sync += intact.eq(0)
-            with m.Elif((at_marker | slot[0]) & (self.bit != at_marker)):
-                m.d.sync += self.slipped.eq(1)
 
+        intact = Signal()  # No frame of this message has been damaged.
+        with m.If(~locked | advance & at_end):
+            m.d.sync += intact.eq(1)
+        with m.If(advance & self.corrupt):
+            m.d.sync += intact.eq(0)
+        accept = advance & at_end & intact
+        # The two markers must be ones, and the other odd slots zeros.
+        misplaced = (at_marker | slot[0]) & (self.bit != at_marker)
+        m.d.sync += [self.finished.eq(accept), self.slipped.eq(advance & ~self.corrupt & misplaced)]
+
+        self._measure_latency(m, load=~locked, shift=advance & in_stamp & ~self.aligned)
+        self._read_fields(m, advance & in_status, advance & in_identity, accept)
+
+        one = self.bit & ~self.corrupt
+        after_one = Signal()
+        with m.If(self.frame):
+            m.d.sync += after_one.eq(one)
+        with m.Switch(state):
+            with m.Case(State.SEARCH), m.If(self.frame & one & after_one):
+                m.d.sync += state.eq(State.MEASURE)
+            with m.Case(State.MEASURE), m.If(accept):
+                m.d.sync += state.eq(State.MONITOR)
         with m.If(self.restart | self.slipped | ~self.aligned & ~intact):
-            m.d.sync += [locked.eq(0), previous.eq(0), self.aligned.eq(0)]
+            m.d.sync += [state.eq(State.SEARCH), after_one.eq(0)]
+        return m
+
+    def _measure_latency(self, m: Module, *, load: Value, shift: Value) -> None:
+        """λ is `now` at slot 0, less the sender's localtick of that slot.
+
+        The sender's low bits are zero there. Its high bits come one at a time, lowest first, so a
+        one-bit subtractor will do: the high bits of `latency` rotate through it once.
+        """
+        high = self.latency[SLOT_BITS:]
+        borrow = Signal()
+        with m.If(load):
+            m.d.sync += [self.latency.eq(self.now), borrow.eq(0)]
+        with m.Elif(shift):
+            m.d.sync += [
+                high.eq(Cat(high[1:], high[0] ^ self.bit ^ borrow)),
+                borrow.eq(~high[0] & (self.bit | borrow) | self.bit & borrow),
+            ]
+
+    def _read_fields(
+        self, m: Module, status_bit: Value, identity_bit: Value, accept: Value
+    ) -> None:
+        """Shifts in the status and the identity. They count only once the message is accepted."""
+        status = Signal(len(self._status), reset_less=True)
+        identity = self.identity[: len(self._identity)]
+        with m.If(status_bit):
+            m.d.sync += status.eq(Cat(status[1:], self.bit))
+        with m.If(identity_bit & ~self.heard):
+            m.d.sync += identity.eq(Cat(identity, self.bit)[1:])
+        with m.If(accept):
+            m.d.sync += [self.status.eq(status), self.heard.eq(1)]
         with m.If(self.forget):
             m.d.sync += [self.status.eq(0), self.heard.eq(0)]
-        return m

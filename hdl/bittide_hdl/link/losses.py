@@ -48,11 +48,10 @@ class LossLog(wiring.Component):
         m = Module()
         m.submodules.lost = lost = EventCounter(len(self.lost))
         m.submodules.corrupt = corrupt = EventCounter(len(self.corrupt))
+        # A cycle after each localtick: did a link that has run since `clear` give no valid word?
         has_run = Signal()
         ticked = Signal()
         missing = Signal()
-        losing = Signal()
-        first = Signal()
         m.d.sync += [
             has_run.eq((has_run | self.delivery.running) & ~self.clear),
             ticked.eq(self.tick),
@@ -66,6 +65,9 @@ class LossLog(wiring.Component):
             m.d.comb += [checker.tick.eq(self.tick), checker.now.eq(self.now)]
             loss = missing | checker.wrong
 
+        # A cycle later again: count the loss, and stamp it unless the localtick before lost too.
+        losing = Signal()
+        first = Signal()
         m.d.sync += [lost.event.eq(loss), first.eq(loss & ~losing)]
         with m.If(ticked):
             m.d.sync += losing.eq(loss)

@@ -1,13 +1,31 @@
 """The paper's β − β_off for one link, with fractional bits."""
 
-from amaranth import Module, Signal, Value, signed
+from enum import Enum
+
+from amaranth import Module, Mux, Signal, Value, signed
 from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
+from amaranth.utils import exact_log2
 
 from bittide.boards.registers import OCCUPANCY_FRACTION
 
 from ..control.sampling import SampleSignature
+
+_SUMMING, _TRACKING, _DROPPED = (1 << bit for bit in range(3))
+
+
+class State(Enum):
+    """`tracking` is a bit of the state's code, so it comes from a register and needs no logic."""
+
+    IDLE = 0
+    """The occupancy is held, until a window begins with `follow` high."""
+    TAKE_OFFSET = _SUMMING
+    """This window gives the offset."""
+    TRACK = _SUMMING | _TRACKING
+    """Each window gives an occupancy."""
+    DROP_OFFSET = _DROPPED
+    """One cycle after `TRACK`. No window may begin, since it would start from the old offset."""
 
 
 def _shift(value: Value, left: int) -> Value:
@@ -40,7 +58,7 @@ class OccupancyMeter(wiring.Component):
     rebase : Out(1)
         The counters are not in use, and should be brought together.
     saturated : Out(1)
-        One cycle.
+        One cycle: a sample was out of range.
     """
 
     def __init__(self, *, width: int, window: int, init: int = 0) -> None:
@@ -72,31 +90,45 @@ class OccupancyMeter(wiring.Component):
         held = Signal(shape, init=self._init << excess if excess >= 0 else self._init >> -excess)
         m.d.comb += self.occupancy.eq(_shift(held, -excess))
 
-        # offset = sum - held, then held = sum - offset. Inverting instead of negating takes one
-        # too many off each, and the two errors cancel.
-        with m.If(~self.tracking):
-            m.d.sync += offset.eq(held)
+        state = Signal(State)
+        m.d.comb += self.tracking.eq(state[exact_log2(_TRACKING)])
+        m.d.sync += self.rebase.eq(~state[exact_log2(_SUMMING)])
+
+        # One accumulator does both subtractions, by starting from minus what is in `offset`. Until
+        # the link is tracked that is a copy of `held`, so the first window gives the offset,
+        # sum - held. Each later window gives the occupancy, sum - offset. Inverting instead of
+        # negating takes one too many off each, and the two errors cancel.
         with m.If(self.sample.begin):
             m.d.sync += total.eq(~offset)
         with m.Elif(self.sample.window):
             m.d.sync += total.eq(total + self.difference)
+        # Written as one assignment, this gets the flip-flops' enable, which saves a LUT a bit.
+        with m.If(~self.tracking):
+            offset_ready = self.sample.commit & (state == State.TAKE_OFFSET)
+            m.d.sync += offset.eq(Mux(offset_ready, total, held))
 
-        unbroken = Signal()
+        # A number is within an eighth of the span when its top three bits are all its sign.
         in_range = Signal()
-        was_tracking = Signal()
         m.d.sync += [in_range.eq(total[-3:].all() | ~total[-3:].any()), self.saturated.eq(0)]
-        m.d.sync += [self.rebase.eq(~unbroken), was_tracking.eq(self.tracking)]
-        with m.If(self.sample.begin & (self.tracking | ~was_tracking)):
-            m.d.sync += unbroken.eq(1)
-        with m.If(self.sample.commit & unbroken):
-            with m.If(~self.tracking):
-                m.d.sync += [offset.eq(total), self.tracking.eq(1)]
-            with m.Elif(in_range):
-                m.d.sync += held.eq(total)
-            with m.Else():
-                m.d.sync += [self.tracking.eq(0), unbroken.eq(0), self.saturated.eq(1)]
-        with m.If(~self.follow):
-            m.d.sync += [self.tracking.eq(0), unbroken.eq(0)]
+
+        def go(to: State, *, when: Value) -> None:
+            with m.If(when):
+                m.d.sync += state.eq(to)
+
+        with m.Switch(state):
+            with m.Case(State.IDLE):
+                go(State.TAKE_OFFSET, when=self.sample.begin & self.follow)
+            with m.Case(State.TAKE_OFFSET):
+                go(State.TRACK, when=self.sample.commit)
+                go(State.IDLE, when=~self.follow)
+            with m.Case(State.TRACK):
+                with m.If(self.sample.commit & in_range):
+                    m.d.sync += held.eq(total)
+                with m.Elif(self.sample.commit):
+                    m.d.sync += [self.saturated.eq(1), state.eq(State.DROP_OFFSET)]
+                go(State.DROP_OFFSET, when=~self.follow)
+            with m.Case(State.DROP_OFFSET):
+                m.d.sync += state.eq(State.IDLE)
         with m.If(self.preset):
             m.d.sync += held.eq(_shift(self.preset_value, excess))
         return m

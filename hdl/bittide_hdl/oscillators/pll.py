@@ -19,6 +19,8 @@ class PhaseStepper(DividedClock):
     """
 
     _SLOT = 8
+    _ACCUMULATE, _SET_DIRECTION, _RAISE, _LOWER = 0, 1, 3, 5
+    """The cycles of a slot in which each thing is done."""
     _STEER_WIDTH = 20
 
     def __init__(self, *, frequency: float, clock: float, phase_step: float) -> None:
@@ -36,13 +38,13 @@ class PhaseStepper(DividedClock):
         advance = Signal(reset_less=True)
         m.d.sync += slot.eq(slot + 1)
         with m.Switch(slot):
-            with m.Case(0):
+            with m.Case(self._ACCUMULATE):
                 m.d.sync += Cat(owed, whole).eq(owed + self.steer)
-            with m.Case(1), m.If(whole[0]):
+            with m.Case(self._SET_DIRECTION), m.If(whole[0]):
                 m.d.sync += advance.eq(~whole[1])
-            with m.Case(3):
+            with m.Case(self._RAISE):
                 m.d.sync += step.eq(whole[0])
-            with m.Case(5):
+            with m.Case(self._LOWER):
                 m.d.sync += step.eq(0)
         m.d.comb += self.pins.eq(Cat(step, advance))
         return m

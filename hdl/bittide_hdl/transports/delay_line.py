@@ -46,7 +46,7 @@ class DelayLine(wiring.Component):
         m.submodules.memory = memory = Memory(shape=len(word), depth=depth, init=[])
         w_port, r_port = memory.write_port(), memory.read_port()
         oldest = Signal(range(depth), init=1)
-        primed = Signal()
+        primed = Signal()  # Every slot has been written since the reset.
         m.d.comb += [w_port.en.eq(1), w_port.data.eq(word), r_port.addr.eq(oldest)]
         m.d.sync += [w_port.addr.eq(oldest), oldest.eq(oldest + 1)]
         with m.If(oldest == depth - 1):

@@ -118,6 +118,7 @@ class CableTransmitter(wiring.Component):
                 m.d.sync += strobe.eq(~strobe)
             with m.If(cycle == self._hold - 1):
                 m.d.sync += [cycle.eq(0), left.eq(left - 1), word.eq(word[_LANES:])]
+        # The CRC of a frame is ready a cycle after the frame, and the burst starts with it.
         m.d.sync += summed.eq(self.tx.valid)
         with m.If(self.tx.valid):
             m.d.sync += [word[_CRC.crc_width :].eq(body), sequence.eq(sequence + 1)]
@@ -159,7 +160,8 @@ class _SymbolSampler(wiring.Component):
         # comes during the hold-off is only put off.
         level = Signal()
         flipped = self.wires[0] != level
-        # No bits are left of this on the slowest clocks, where the three samples are the hold-off.
+        # The filter's three samples count towards the hold-off. On the slowest clocks they are all
+        # of it, and this counter has no bits.
         waiting = Signal(range(self._hold_off - _FILTER_CYCLES + 1))
         with m.If(waiting.any()):
             m.d.sync += waiting.eq(waiting - 1)
@@ -193,8 +195,9 @@ class CableReceiver(wiring.Component):
     """Turns bursts back into frames, about one frame's time after each began. Domain `sync`.
 
     It trains by itself on `TRAINING_FRAMES` good frames in a row. After that a damaged burst
-    gives a frame marked `corrupt`. Silence for a frame's time, `DAMAGED_LIMIT` damaged bursts in a row,
-    or a good frame out of sequence make it train again, and `rx` stays silent until it has.
+    gives a frame marked `corrupt`. It trains again after silence for a frame's time, after
+    `DAMAGED_LIMIT` damaged bursts in a row, or on a good frame out of sequence. `rx` stays silent
+    until it has.
 
     Members
     -------
@@ -248,8 +251,8 @@ class CableReceiver(wiring.Component):
         Gives `ended`, in a burst's last cycle; `complete`, a cycle later, if it had as many edges
         as symbols; and `silent`, when the next burst is overdue.
         """
-        # It cannot wrap round to a full burst: the hold-off lets in fewer than twice as many edges
-        # as a burst has slots.
+        # Extra edges cannot wrap this count round to that of a whole burst, since the hold-off lets
+        # in fewer than twice as many edges as a burst has slots.
         edges = Signal(range(self._symbols + 2))
         complete = Signal()
         m.d.sync += complete.eq(edges == self._symbols)
