@@ -28,8 +28,8 @@ from .transports.delay_line import DelayLine
 Application = Callable[[str, PayloadSignature], wiring.Component]
 """Makes the user's logic for the node of that name, in domain `sync`.
 
-The component has a member `node: In(signature)`. If it also has `bus: In(BusSignature())`, the
-host reaches that from `APPLICATION_ROW` up.
+The component has a member `node: In(signature)`. If it also has `bus: In(BusSignature())`, with
+or without `byte_select`, the host reaches that from `APPLICATION_ROW` up.
 """
 
 _MAX_DELAY_CYCLES = 1 << 22
@@ -180,7 +180,8 @@ class BoardCore(wiring.Component):
             m.submodules[f"application{index}"] = DomainRenamer(domain)(logic)
             wiring.connect(m, node.payload, logic.node)
             if "bus" in logic.signature.members:
-                m.submodules[f"splitter{index}"] = splitter = Splitter()
+                splitter = Splitter(byte_select="sel" in logic.bus.signature.members)
+                m.submodules[f"splitter{index}"] = splitter
                 wiring.connect(m, bus, splitter.bus)
                 wiring.connect(m, splitter.application, logic.bus)
                 bus = splitter.node

@@ -100,12 +100,15 @@ def make_node(
     *,
     rx_domains: Mapping[int, str] | None = None,
     check_pattern: bool = False,
+    byte_select: bool = False,
 ) -> Node:
     """The node called `name`, to put in a design of your own.
 
     `rx_domains` names the clock domain of each incoming link, by its position among the node's,
     whose frames do not arrive in `sync`. In any domain, they may come from any clock, and up to
     one frame's time late. The file's `ppm` and initial offsets are not emulated.
+
+    `byte_select` gives `bus` a `sel`, so that it fits a standard Wishbone initiator.
     """
     layout, node, domains = Layout(network), node_index(network, name), rx_domains or {}
     (made,) = make_nodes(
@@ -115,6 +118,7 @@ def make_node(
         arrival_of=lambda link: Arrival(domains.get(layout.incoming[node].index(link), "sync")),
         emulate=False,
         check_pattern=check_pattern,
+        byte_select=byte_select,
     )
     return made
 
@@ -134,6 +138,7 @@ def make_nodes(
     arrival_of: Callable[[int], Arrival],
     emulate: bool,
     check_pattern: bool,
+    byte_select: bool = False,
 ) -> list[Node]:
     """Several nodes of one board. `arrival_of` says how a link's frames reach them.
 
@@ -195,7 +200,10 @@ def make_nodes(
         )
         for node in nodes
     }
-    return [Node(designs[node], oscillators[node], check_pattern=check_pattern) for node in nodes]
+    return [
+        Node(designs[node], oscillators[node], check_pattern=check_pattern, byte_select=byte_select)
+        for node in nodes
+    ]
 
 
 def _tuning(layout: Layout, oscillator: TickSource, *, emulate: bool) -> tuple[float, float]:

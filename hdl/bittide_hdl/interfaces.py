@@ -5,6 +5,9 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 TICK_BITS = 32
+WORD_BYTES = 4
+WHOLE_WORD = (1 << WORD_BYTES) - 1
+"""The `sel` of a write to every byte."""
 
 
 def frame_layout(width: int) -> data.StructLayout:
@@ -100,20 +103,40 @@ class PayloadSignature(wiring.Signature):
 
 
 class BusSignature(wiring.Signature):
-    """Classic Wishbone with 32-bit words, whole words only, as the initiator sees it.
+    """Classic Wishbone with 32-bit words, as the initiator sees it.
 
-    The initiator holds `cyc`, `stb`, `we`, `adr` and `dat_w` until `ack`.
+    Parameters
+    ----------
+    address_bits : int
+    byte_select : bool
+        Adds `sel`. The members are then those of amaranth-soc's `wishbone.Signature` with
+        `data_width=32` and `granularity=8`. Without it every write is of a whole word.
+
+    Members
+    -------
+    cyc : Out(1)
+    stb : Out(1)
+        An access is asked for while both are high. The other outputs hold until `ack`.
+    we : Out(1)
+    adr : Out(address_bits)
+        Counts words.
+    dat_w : Out(32)
+    sel : Out(4)
+        Bit n says that bits 8n to 8n + 7 are to be written.
+    dat_r : In(32)
+    ack : In(1)
     """
 
-    def __init__(self, address_bits: int = 16) -> None:
-        super().__init__(
-            {
-                "cyc": Out(1),
-                "stb": Out(1),
-                "we": Out(1),
-                "adr": Out(address_bits),
-                "dat_w": Out(32),
-                "dat_r": In(32),
-                "ack": In(1),
-            }
-        )
+    def __init__(self, address_bits: int = 16, *, byte_select: bool = False) -> None:
+        members = {
+            "cyc": Out(1),
+            "stb": Out(1),
+            "we": Out(1),
+            "adr": Out(address_bits),
+            "dat_w": Out(32),
+            "dat_r": In(32),
+            "ack": In(1),
+        }
+        if byte_select:
+            members["sel"] = Out(WORD_BYTES)
+        super().__init__(members)

@@ -63,7 +63,7 @@ class Node(wiring.Component):
     payload : Out(PayloadSignature)
         With `check_pattern`, `send` is ignored: the links carry and check a pattern instead.
     bus : In(BusSignature)
-        To `NodeRegisters` and `LinkRegisters`.
+        To `NodeRegisters` and `LinkRegisters`. It has `sel` only with `byte_select`.
     steer_pins : Out
         The oscillator's: 2 bits for each built-in kind.
     closed : Out(1)
@@ -74,7 +74,15 @@ class Node(wiring.Component):
         Sticky: a frame was lost, or the controller saturated.
     """
 
-    def __init__(self, design: NodeDesign, oscillator: TickSource, *, check_pattern: bool) -> None:
+    def __init__(
+        self,
+        design: NodeDesign,
+        oscillator: TickSource,
+        *,
+        check_pattern: bool,
+        byte_select: bool = False,
+    ) -> None:
+        self._byte_select = byte_select
         self.design, self._oscillator, self._check_pattern = design, oscillator, check_pattern
         frames = FrameSignature(design.width)
         incoming, outgoing = len(design.incoming), len(design.outgoing)
@@ -85,7 +93,7 @@ class Node(wiring.Component):
                 "payload": Out(
                     PayloadSignature(design.width, incoming=incoming, outgoing=outgoing)
                 ),
-                "bus": In(BusSignature()),
+                "bus": In(BusSignature(byte_select=byte_select)),
                 "steer_pins": Out(len(oscillator.pins)),
                 "closed": Out(1),
                 "complete": Out(1),
@@ -96,7 +104,7 @@ class Node(wiring.Component):
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         m.submodules.oscillator = self._oscillator
-        m.submodules.decoder = decoder = Decoder(len(self.rx))
+        m.submodules.decoder = decoder = Decoder(len(self.rx), byte_select=self._byte_select)
         registers = self._add_registers(m)
         wiring.connect(m, wiring.flipped(self.bus), decoder.bus)
         wiring.connect(m, decoder.own, registers.access)

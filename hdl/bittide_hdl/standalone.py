@@ -1,14 +1,15 @@
 """One node behind flat ports, for designs that are not written in Amaranth."""
 
-from amaranth import ClockDomain, Module, Value
+from amaranth import ClockDomain, Module, Mux, Signal, Value
 from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from bittide.network.layout import CableEnd, Layout
+from bittide.network.layout import Layout
 
 from .clocks import Clocks
 from .design import Arrival, connect_port, make_nodes, make_port
+from .interfaces import WHOLE_WORD
 from .transports.base import PinSignature
 
 
@@ -17,6 +18,8 @@ class StandaloneNode(wiring.Component):
 
     A link that the network file lays between boards ends in its port's pins. Any other ends in
     whole frames, and an incoming one in a clock of its own.
+
+    A write with `wb_sel` at 0 is of the whole word, so that port can be left open.
     """
 
     def __init__(self, layout: Layout, index: int, clocks: Clocks) -> None:
@@ -37,42 +40,49 @@ class StandaloneNode(wiring.Component):
             arrival_of=arrivals.__getitem__,
             emulate=False,
             check_pattern=False,
+            byte_select=True,
         )
         self._inputs: dict[str, Value] = {}
         self._outputs: dict[str, Value] = {}
 
         self._expose("wb_", node.bus)
+        self._inputs["wb_sel"] = self._sel = Signal.like(node.bus.sel, name="sel")
         payload = node.payload
         self._outputs |= {"tick": payload.tick, "now": payload.now, "fault": node.fault}
         self._outputs |= {"synchronised": payload.synchronised, "steer": node.steer_pins}
-        for place, link in enumerate(layout.outgoing[index]):
-            self._inputs[f"send{place}"] = payload.send[place]
-            if link not in layout.sender:
-                self._outputs[f"tx{place}_valid"] = node.tx[place].valid
-                self._outputs[f"tx{place}_frame"] = Value.cast(node.tx[place].frame)
-        for place, link in enumerate(incoming):
-            for name, _ in payload.receive[place].shape():
-                self._outputs[f"receive{place}_{name}"] = payload.receive[place][name]
-            if link not in layout.receiver:
-                self._expose(f"rx{place}_", node.rx[place])
-        for end, port in self._ports.items():
-            self._expose_port(end, port.pins)
+        self._expose_links(index)
 
         members = {f"{domain}_clk": In(1) for domain in self._domains.values()}
         members |= {name: In(len(value)) for name, value in self._inputs.items()}
         members |= {name: Out(len(value)) for name, value in self._outputs.items()}
         super().__init__(members)
 
-    def _expose_port(self, end: CableEnd, pins: wiring.PureInterface) -> None:
-        if not isinstance(pins.signature, PinSignature):
-            self._expose(f"{end.socket.name}_", pins)
-            return
-        if end.sends is not None:
-            place = self._layout.outgoing[end.node].index(end.sends)
-            self._outputs[f"tx{place}_wires"] = pins.outputs
-        if end.receives is not None:
-            place = self._layout.incoming[end.node].index(end.receives)
-            self._inputs[f"rx{place}_wires"] = pins.inputs
+    def _expose_links(self, index: int) -> None:
+        layout, node = self._layout, self.node
+        wired = {
+            end: port.pins
+            for end, port in self._ports.items()
+            if isinstance(port.pins.signature, PinSignature)
+        }
+        sending = {end.sends: pins for end, pins in wired.items()}
+        receiving = {end.receives: pins for end, pins in wired.items()}
+        for place, link in enumerate(layout.outgoing[index]):
+            self._inputs[f"send{place}"] = node.payload.send[place]
+            if link in sending:
+                self._outputs[f"tx{place}_wires"] = sending[link].outputs
+            elif link not in layout.sender:
+                self._outputs[f"tx{place}_valid"] = node.tx[place].valid
+                self._outputs[f"tx{place}_frame"] = Value.cast(node.tx[place].frame)
+        for place, link in enumerate(layout.incoming[index]):
+            for name, _ in node.payload.receive[place].shape():
+                self._outputs[f"receive{place}_{name}"] = node.payload.receive[place][name]
+            if link in receiving:
+                self._inputs[f"rx{place}_wires"] = receiving[link].inputs
+            elif link not in layout.receiver:
+                self._expose(f"rx{place}_", node.rx[place])
+        for end, port in self._ports.items():
+            if end not in wired:
+                self._expose(f"{end.socket.name}_", port.pins)
 
     def _expose(self, prefix: str, interface: wiring.PureInterface) -> None:
         for (name,), member, value in interface.signature.flatten(interface):
@@ -85,6 +95,7 @@ class StandaloneNode(wiring.Component):
         for end, port in self._ports.items():
             m.submodules[f"at_{end.socket.name}"] = port
             connect_port(m, self._layout, end, port, self.node)
+        m.d.comb += self.node.bus.sel.eq(Mux(self._sel.any(), self._sel, WHOLE_WORD))
         for name in self._domains.values():
             domain = ClockDomain(name, reset_less=True)
             m.domains += domain

@@ -1,10 +1,11 @@
 """What docs/core.md says beside the payload interface. Each check is also run on a fault."""
 
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
-from amaranth import Module, Signal
+from amaranth import Cat, Module, Signal
 from amaranth.hdl import Fragment
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In
@@ -115,28 +116,29 @@ def test_without_user_logic_any_word_but_the_pattern_is_lost(monkeypatch, altere
 
 
 class Slow(wiring.Component):
-    """Answers a read with its address, after the 200 cycles that an application may take."""
+    """Answers a read with `adr` and any `sel`, after the 200 cycles that it may take."""
 
-    def __init__(self, name, signature):
-        super().__init__({"node": In(signature), "bus": In(BusSignature())})
+    def __init__(self, name, signature, *, byte_select):
+        super().__init__({"node": In(signature), "bus": In(BusSignature(byte_select=byte_select))})
 
     def elaborate(self, platform):
         m = Module()
         waited = Signal(8)
         m.d.sync += waited.eq((waited + 1) * self.bus.stb)
-        m.d.comb += [self.bus.ack.eq(waited == 200), self.bus.dat_r.eq(self.bus.adr)]
+        answer = Cat(self.bus.adr, getattr(self.bus, "sel", 0))
+        m.d.comb += [self.bus.ack.eq(waited == 200), self.bus.dat_r.eq(answer)]
         return m
 
 
-@either_way
-def test_an_application_has_200_cycles_to_answer_from_its_own_rows(monkeypatch, faulty):
+@pytest.mark.parametrize(("sel", "faulty"), [(0, False), (0xF, False), (0, True)], ids=str)
+def test_an_application_has_200_cycles_to_answer_from_its_own_rows(monkeypatch, sel, faulty):
     """On a true clock, where the way across to the node's clock and back takes longest."""
     if faulty:
         monkeypatch.setattr(bridge, "_TIMEOUT_BITS", 7)
     network = replace(separate([0, 0], [(0, 1)], gain=1.2), frequency=1e5)
     network = replace(network, oscillator=Oscillator("synthesiser"))
     clocks, bit = Clocks(16.0 * BAUD, 16e6), 16
-    core = BoardCore(Layout(network), 0, clocks, application=Slow)
+    core = BoardCore(Layout(network), 0, clocks, application=partial(Slow, byte_select=bool(sel)))
     received = bytearray()
 
     async def host(ctx):
@@ -158,5 +160,5 @@ def test_an_application_has_200_cycles_to_answer_from_its_own_rows(monkeypatch, 
     periods = {"sync": 1 / clocks.system_hz, "node0": 1.02 / clocks.node_hz}
     simulate(core, host, listen, periods=periods)
     (reply,) = ReplyParser().feed(bytes(received))
-    expected = (Status.NO_ANSWER, ()) if faulty else (Status.DONE, (0x105,))
+    expected = (Status.NO_ANSWER, ()) if faulty else (Status.DONE, (sel << 16 | 0x105,))
     assert (reply.status, reply.words) == expected

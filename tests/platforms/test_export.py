@@ -1,24 +1,25 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-from bittide import InputError
+from bittide import InputError, ToolError
 from bittide.boards.registers import LinkRegisters, NodeRegisters, address
 from bittide.network import Controller
 from bittide_cli import main
+from bittide_platforms import export
 from bittide_platforms.export import export_node
 from bittide_platforms.tools import run_tool
 from bittide_sim.compiler import verilator_root
 from helpers import EXAMPLES, example
 
-COMMON = (
-    "clk rst tick now synchronised fault steer wb_cyc wb_stb wb_we wb_adr wb_dat_w wb_dat_r wb_ack"
-)
+COMMON = "clk rst tick now synchronised fault steer"
+WISHBONE = "wb_cyc wb_stb wb_we wb_adr wb_sel wb_dat_w wb_dat_r wb_ack"
 RECEIVE = "data valid corrupt running latency starts"
 
 
@@ -41,7 +42,8 @@ def test_the_ports_keep_their_names(exported):
     }[case]
     link += " send# " + " ".join(f"receive#_{name}" for name in RECEIVE.split())
     links = [link.replace("#", str(index)) for index in range(1 if case == "pair" else 2)]
-    assert set(re.findall(r"\w+", header[1])) == set(" ".join([COMMON, *links]).split())
+    assert set(re.findall(r"\w+", header[1])) == set(" ".join([COMMON, WISHBONE, *links]).split())
+    assert header[1].endswith(", wb_sel")
 
 
 def test_verilator_and_yosys_read_it_without_a_word(exported):
@@ -67,29 +69,29 @@ def run(command, folder):
     done = subprocess.run(
         command, cwd=folder, env=environment, capture_output=True, text=True, timeout=600
     )
-    assert done.returncode == 0, done.stdout + done.stderr
+    assert (done.returncode, done.stderr) == (0, ""), done.stdout + done.stderr
     return done.stdout
 
 
 def icarus(mode, sources, parameters, folder):
-    options = [f"-Pexported_pair.{name}={value}" for name, value in parameters.items()]
-    run(["iverilog", mode, *options, "-o", "pair.vvp", *sources], folder)
-    return run(["vvp", "-n", "pair.vvp"], folder)
+    options = [f"-P{sources[0].stem}.{name}={value}" for name, value in parameters.items()]
+    run(["iverilog", mode, *options, "-o", "bench.vvp", *sources], folder)
+    return run(["vvp", "-n", "bench.vvp"], folder)
 
 
 def verilator(sources, parameters, folder):
     """Whatever has no initial value starts at random, which is Verilator's stand-in for X."""
     root = verilator_root()
     options = [f"-G{name}={value}" for name, value in parameters.items()]
-    options += ["--cc", "--main", "--timing", "--top-module", "exported_pair", "-Mdir", "."]
+    options += ["--cc", "--main", "--timing", "--top-module", sources[0].stem, "-Mdir", "."]
     run([root / "bin" / "verilator_bin", *options, *sources], folder)
     parts = ["verilated.cpp", "verilated_threads.cpp", "verilated_timing.cpp"]
     parts += sorted(path.name for path in folder.glob("*.cpp"))
     (folder / "unit.cpp").write_text("".join(f'#include "{part}"\n' for part in parts))
     search = [f"-I{root / 'include'}", f"-I{root / 'include' / 'vltstd'}"]
     flags = ["-std=c++20", "-w", "-pthread", "-DVL_TIME_CONTEXT"]
-    run(["c++", *flags, *search, "unit.cpp", "-o", "pair"], folder)
-    return run([folder / "pair", "+verilator+rand+reset+2"], folder)
+    run(["c++", *flags, *search, "unit.cpp", "-o", "bench"], folder)
+    return run([folder / "bench", "+verilator+rand+reset+2"], folder)
 
 
 @pytest.mark.parametrize("simulator", ["icarus -g2005", "icarus -g2012", "verilator"])
@@ -120,6 +122,58 @@ def test_two_exported_nodes_deliver_words_and_answer_on_wishbone(simulator, tmp_
     # Node 1 counts from 73 localticks later, and a round trip is about two half buffers of 16.
     assert latencies[0] - latencies[1] == pytest.approx(2 * 73, abs=8)
     assert 12 <= sum(latencies) <= 28
+
+
+TOOLS = ["icarus -g2005", "icarus -g2012", "verilator", "yosys"]
+WRITTEN = [
+    # wb_sel open, tied to 0, and driven.
+    ("00112233", "00112233", "00112233"),  # 1111
+    ("00445566", "00445566", "00115533"),  # 0010
+    ("00778899", "00778899", "00775599"),  # 0101
+    ("00123456", "00123456", "00123456"),  # 0000
+    ("00123456", "00123456", "00123456"),  # Given up in each of its cycles.
+]
+
+
+def check_writes(tool, folder):
+    """Runs exported_bus.v, which reads back each write from the nodes of three_ways.v."""
+    bench, nodes = (Path(__file__).with_name(name) for name in ("exported_bus.v", "three_ways.v"))
+    sources = [bench, nodes, export_node(example("pair"), "n0", folder, clock=48e6)[0]]
+    parameters = {"TRIM_ADDRESS": address(0, 0, NodeRegisters.TRIM.index)}
+    if tool == "verilator":
+        output = verilator(sources, parameters, folder)
+    elif tool == "yosys":
+        shutil.copy(nodes, folder)
+        script = "read_verilog three_ways.v bittide_node_0.v; prep -flatten -top three_ways; "
+        script += "check -assert; opt -full; write_verilog -noattr netlist.v"
+        done = run_tool("yosys", ["-q", "-p", script], folder)
+        assert (done.status, done.output) == (0, ""), done.output
+        output = icarus("-g2005", [bench, "netlist.v"], parameters, folder)
+    else:
+        output = icarus(tool.split()[1], sources, parameters, folder)
+    assert "FAIL" not in output, output
+    assert re.findall(r"^read (\S+) (\S+) (\S+)$", output, re.MULTILINE) == WRITTEN, "wrong words"
+
+
+@pytest.mark.parametrize("tool", TOOLS)
+def test_wb_sel_selects_bytes_and_may_be_left_open(tool, tmp_path):
+    check_writes(tool, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("tool", "complaint"),
+    [("icarus -g2005", "wrong words"), ("verilator", "PINMISSING"), ("yosys", "has no driver")],
+)
+def test_an_open_wb_sel_needs_its_default(monkeypatch, tool, complaint, tmp_path):
+    monkeypatch.setattr(export, "_make_sel_optional", lambda body, declaration: body)
+    with pytest.raises(AssertionError, match=complaint):
+        check_writes(tool, tmp_path)
+
+
+def test_verilog_in_an_unknown_style_is_refused(monkeypatch, tmp_path):
+    monkeypatch.setattr(export, "_wake_at_start", lambda body: body.replace("input ", "input  "))
+    with pytest.raises(ToolError, match="does not know"):
+        export_node(example("pair"), "n0", tmp_path)
 
 
 def test_the_header_compiles_and_agrees_with_the_json(exported):

@@ -1,11 +1,11 @@
 """From a unit's Wishbone port to its blocks of registers."""
 
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from ..interfaces import BusSignature
+from ..interfaces import WHOLE_WORD, BusSignature
 from .register_file import INDEX_BITS, AccessSignature
 
 
@@ -14,12 +14,23 @@ class Decoder(wiring.Component):
 
     Every access is acknowledged in its fourth cycle. Where there is no register, a read gives 0
     and a write does nothing. Two cycles after an access, `dat_r` is back at 0.
+
+    With `byte_select` the initiator may give up an access in any cycle: `ack` falls with `cyc` or
+    `stb`, and a write takes place only with its `ack`. Without it, the initiator must hold an
+    access until `ack`. In return `ack` depends on no input, so `stb` may be made from it.
+
+    Members
+    -------
+    bus : In(BusSignature)
+    own : Out(AccessSignature)
+    links : Out(AccessSignature).array(links)
     """
 
-    def __init__(self, links: int = 0) -> None:
+    def __init__(self, links: int = 0, *, byte_select: bool = False) -> None:
+        self._byte_select = byte_select
         super().__init__(
             {
-                "bus": In(BusSignature()),
+                "bus": In(BusSignature(byte_select=byte_select)),
                 "own": Out(AccessSignature()),
                 "links": Out(AccessSignature()).array(links),
             }
@@ -28,41 +39,59 @@ class Decoder(wiring.Component):
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         bus, blocks = self.bus, [self.own, *self.links]
-        column, row = bus.adr[:8], bus.adr[8:]
-        index = Signal(INDEX_BITS, reset_less=True)
-        selected = Signal(len(blocks), reset_less=True)
-        in_link_row = row.any() & ~row[INDEX_BITS:].any()
-        m.d.sync += [
-            index.eq(Mux(row.any(), row, column)),
-            selected.eq(
-                Cat(
-                    ~bus.adr[INDEX_BITS:].any(),
-                    *(in_link_row & (column == link) for link in range(len(self.links))),
-                )
-            ),
-        ]
-
-        decoded = Signal()
-        fetched = Signal()
-        writing = Signal()
         requested = bus.cyc & bus.stb
-        begin = requested & ~decoded & ~fetched & ~bus.ack
-        m.d.sync += [
-            decoded.eq(begin),
-            writing.eq(begin & bus.we),
-            fetched.eq(decoded & requested),
-            bus.ack.eq(fetched & requested),
-        ]
-        with m.If(~requested | bus.ack):
-            m.d.sync += selected.eq(0)
+        index, selected = self._decode(m, enable=requested & ~bus.ack)
+
+        with m.FSM() as fsm:
+            with m.State("IDLE"), m.If(requested):
+                m.next = "SELECT"
+            with m.State("SELECT"):
+                m.next = "IDLE"
+                with m.If(requested):
+                    m.next = "FETCH"
+            with m.State("FETCH"):
+                m.next = "IDLE"
+                with m.If(requested):
+                    m.next = "ANSWER"
+            with m.State("ANSWER"):
+                m.next = "IDLE"
+
+        # A block takes the word a cycle after `write`, and then only the bytes in `w_sel`.
+        write = Signal()
+        if self._byte_select:
+            # Here that is the cycle of `ack`, and a write that is given up has no byte selected.
+            m.d.comb += bus.ack.eq(fsm.ongoing("ANSWER") & requested)
+            m.d.sync += write.eq(fsm.ongoing("SELECT") & requested & bus.we)
+            w_sel = Mux(bus.ack, bus.sel, 0)
+        else:
+            m.d.comb += bus.ack.eq(fsm.ongoing("ANSWER"))
+            m.d.sync += write.eq(fsm.ongoing("IDLE") & requested & bus.we)
+            w_sel = WHOLE_WORD
+
         word = 0
         for block, chosen in zip(blocks, selected, strict=True):
             m.d.comb += [
                 block.index.eq(index),
                 block.select.eq(chosen),
-                block.write.eq(writing),
+                block.write.eq(write),
                 block.w_data.eq(bus.dat_w),
+                block.w_sel.eq(w_sel),
             ]
             word |= block.r_data
+        # One block's word is in a register already. Several are joined in the spare cycle.
         m.d["sync" if self.links else "comb"] += bus.dat_r.eq(word)
         return m
+
+    def _decode(self, m: Module, *, enable: Value) -> tuple[Signal, Signal]:
+        """Gives, a cycle late, the register's index in its block, and a select for each block."""
+        column, row = self.bus.adr[:8], self.bus.adr[8:]
+        in_own_row = ~self.bus.adr[INDEX_BITS:].any()
+        in_link_row = row.any() & ~row[INDEX_BITS:].any()
+        in_links = (in_link_row & (column == link) for link in range(len(self.links)))
+        index = Signal(INDEX_BITS, reset_less=True)
+        selected = Signal(1 + len(self.links), reset_less=True)
+        m.d.sync += [
+            index.eq(Mux(row.any(), row, column)),
+            selected.eq(Mux(enable, Cat(in_own_row, *in_links), 0)),
+        ]
+        return index, selected

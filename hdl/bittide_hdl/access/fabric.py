@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from bittide.boards.registers import APPLICATION_ROW, EVERY_UNIT
 
-from ..interfaces import BusSignature
+from ..interfaces import WHOLE_WORD, BusSignature
 
 
 class Fabric(wiring.Component):
@@ -49,15 +49,19 @@ class Fabric(wiring.Component):
 
 
 class Splitter(wiring.Component):
-    """Gives the rows from `APPLICATION_ROW` up to the user's logic, and the rest to the node."""
+    """Gives the rows from `APPLICATION_ROW` up to the user's logic, and the rest to the node.
 
-    def __init__(self) -> None:
+    With `byte_select`, `application` has a `sel`, which always selects the whole word.
+    """
+
+    def __init__(self, *, byte_select: bool = False) -> None:
+        self._byte_select = byte_select
         bus = BusSignature()
         super().__init__(
             {
                 "bus": In(bus),
                 "node": Out(bus),
-                "application": Out(bus),
+                "application": Out(BusSignature(byte_select=byte_select)),
             }
         )
 
@@ -71,6 +75,8 @@ class Splitter(wiring.Component):
             m.d.comb += side.adr.eq(bus.adr & (base - 1))
             with m.If(side.stb & side.ack):
                 m.d.comb += [bus.ack.eq(1), bus.dat_r.eq(side.dat_r)]
+        if self._byte_select:
+            m.d.comb += self.application.sel.eq(WHOLE_WORD)
         return m
 
 

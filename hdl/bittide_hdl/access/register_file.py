@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 
-from amaranth import Module, Mux, Signal, Value, signed
+from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.build import Platform
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from bittide.boards.registers import Register, registers_of
+
+from ..interfaces import WORD_BYTES
 
 INDEX_BITS = 4
 
@@ -20,8 +22,10 @@ class AccessSignature(wiring.Signature):
     select : Out(1)
     index : Out(4)
     write : Out(1)
-        One cycle. `index` and `w_data` must hold for one more.
+        One cycle. `w_data` and `w_sel` are taken in the next.
     w_data : Out(32)
+    w_sel : Out(4)
+        The bytes to write. With none, the write does not take place.
     r_data : In(32)
         The register at `index`, a cycle late. Zero unless selected, so blocks combine by OR.
     """
@@ -33,6 +37,7 @@ class AccessSignature(wiring.Signature):
                 "index": Out(INDEX_BITS),
                 "write": Out(1),
                 "w_data": Out(32),
+                "w_sel": Out(WORD_BYTES),
                 "r_data": In(32),
             }
         )
@@ -86,22 +91,31 @@ class RegisterFile(wiring.Component):
         return self._hidden.setdefault(register, Signal(name=f"{register.name}_hidden"))
 
     def written(self, register: Register) -> Signal:
-        """High for one cycle when the register is written, with the word on `access.w_data`."""
+        """High for one cycle when any byte of the register is written."""
         return self._written[register]
+
+    def merge(self, old: Value) -> Value:
+        """`old`, with the bytes that are being written replaced. Holds with `written`."""
+        new, bits = self.access.w_data, Value.cast(old)
+        return Cat(
+            Mux(selected, new.word_select(byte, 8), bits[8 * byte : 8 * byte + 8])
+            for byte, selected in enumerate(self.access.w_sel)
+        )
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         access = self.access
         for register, written in self._written.items():
             if "w" in register.access:
-                m.d.sync += written.eq(
+                addressed = Signal(name=f"{register.name}_addressed")
+                m.d.sync += addressed.eq(
                     access.select & access.write & (access.index == register.index)
                 )
+                m.d.comb += written.eq(addressed & access.w_sel.any())
             if register in self._stored:
+                kept = self.merge(self[register])[: self._widths.get(register)]
                 with m.If(written):
-                    m.d.sync += self[register].eq(
-                        access.w_data[: self._widths.get(register)].as_signed()
-                    )
+                    m.d.sync += self[register].eq(kept.as_signed())
         word = 0
         for register, fields in self._fields.items():
             if "r" not in register.access:

@@ -236,7 +236,7 @@ class IncomingLink(wiring.Component):
 
         m.d.comb += [
             meter.preset.eq(registers.written(LinkRegisters.OCCUPANCY)),
-            meter.preset_value.eq(self.access.w_data),
+            meter.preset_value.eq(registers.merge(meter.occupancy)),
             registers.assign(
                 LinkRegisters.BUFFER,
                 overflow=statistics.overflowed,
