@@ -201,12 +201,8 @@ class IncomingLink(wiring.Component):
     def _add_registers(self, m: Module) -> None:
         m.submodules.registers = registers = self._registers
         wiring.connect(m, wiring.flipped(self.access), registers.access)
-        meter, receiver, statistics, losses = (
-            self._meter,
-            self._receiver,
-            self._statistics,
-            self._losses,
-        )
+        meter, receiver = self._meter, self._receiver
+        statistics, losses = self._statistics, self._losses
 
         state = Signal(3)
         with m.If(receiver.delivery.running):
