@@ -1,6 +1,6 @@
+# amaranth: UnusedElaboratable=no
 """A node's register bus, joined to initiators that know nothing of `BusSignature`."""
 
-# amaranth: UnusedElaboratable=no
 import random
 
 import pytest
