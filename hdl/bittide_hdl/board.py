@@ -56,13 +56,17 @@ class BoardCore(wiring.Component):
         For each link port that has a cable, by the port's number.
     steer : Out.array(nodes)
         Each oscillator's pins.
+
+    Attributes
+    ----------
+    applications : dict
+        The user's logic, by the name of its node. Any further members are the user's to join.
     """
 
     def __init__(
         self, layout: Layout, board: int, clocks: Clocks, *, application: Application | None = None
     ) -> None:
         self._layout, self._board, self._clocks = layout, board, clocks
-        self._application = application
         nodes, network = layout.nodes[board], layout.network
         self._domains = {
             node: f"node{place}" if clocks.node_hz else "sync" for place, node in enumerate(nodes)
@@ -93,6 +97,11 @@ class BoardCore(wiring.Component):
             check_pattern=application is None,
         )
         self._nodes = dict(zip(nodes, made, strict=True))
+        self.applications = {
+            network.names[index]: application(network.names[index], node.payload.signature)
+            for index, node in self._nodes.items()
+            if application is not None
+        }
         super().__init__(
             {
                 "uart_rx": In(1, init=1),
@@ -175,8 +184,7 @@ class BoardCore(wiring.Component):
             m.submodules[f"crossing{index}"] = crossing = BusCrossing(domain)
             wiring.connect(m, bus, crossing.near)
             bus = crossing.far
-        if self._application is not None:
-            logic = self._application(self._layout.network.names[index], node.payload.signature)
+        if (logic := self.applications.get(self._layout.network.names[index])) is not None:
             m.submodules[f"application{index}"] = DomainRenamer(domain)(logic)
             wiring.connect(m, node.payload, logic.node)
             if "bus" in logic.signature.members:

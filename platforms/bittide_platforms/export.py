@@ -21,6 +21,7 @@ from bittide_hdl.timing import minimum_clock
 
 from .clocking import plan_clocks
 from .oscillators import oscillator_clocking
+from .tools import writing_verilog
 
 __all__ = ["export_node"]
 
@@ -68,7 +69,8 @@ def export_node(
         trim_blocks=True,
         keep_trailing_newline=True,
     )
-    body = verilog.convert(top, name=module, emit_src=False, strip_internal_attrs=True)
+    with writing_verilog():
+        body = verilog.convert(top, name=module, emit_src=False, strip_internal_attrs=True)
     body = _wake_at_start(body)
     body = _make_sel_optional(body, templates.get_template("wb_sel.v").render(inside=_SEL))
     texts = {

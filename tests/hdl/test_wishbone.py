@@ -6,7 +6,6 @@ import random
 import pytest
 from amaranth import Fragment, Module, Signal
 from amaranth.back import rtlil
-from amaranth.hdl._nir import CombinationalCycle
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -82,16 +81,16 @@ def check_random_accesses():
             put(ctx, bus, cyc=1, stb=1)
             for count in range(1, cycles + 1):
                 answer = await cycle(expect_ack=count == 4)
-            if cycles == 4 and we:
+            if cycles >= 3 and we:
                 model[adr] = keep(merged(model[adr], word, sel))
             elif cycles == 4:
                 assert answer == model[adr] * readable, "read"
             # A pause gives up an access that is not over. With none, `stb` stays high.
-            for _ in range(dice.randint(cycles < 4, 2)):
+            for pause in range(dice.randint(cycles < 4, 2)):
                 cyc, stb = dice.choice([(0, 0), (1, 0), (0, 1)])
                 put(ctx, bus, cyc=cyc, stb=stb)
                 choose()
-                await cycle(expect_ack=False)
+                await cycle(expect_ack=(cycles, pause) == (3, 0))
             for adr, (signal, _, _) in registers.items():
                 assert ctx.get(signal) == model[adr], "written"
 
@@ -104,9 +103,9 @@ def test_random_accesses_keep_the_rules_and_change_only_their_bytes():
 
 DECODER = Decoder, "elaborate"
 FAULTS = {
-    "ack: without stb": (DECODER, '("ANSWER") & requested', '("ANSWER")'),
+    "ack: without stb": (DECODER, "bus.cyc & bus.stb", "bus.cyc"),
     "ack: without cyc": (DECODER, "bus.cyc & bus.stb", "bus.stb"),
-    "written: though given up": (DECODER, "Mux(bus.ack, bus.sel, 0)", "bus.sel"),
+    "written: though given up": (DECODER, "Mux(held, bus.sel, 0)", "bus.sel"),
     "written: every byte": (DECODER, "bus.sel, 0", "WHOLE_WORD, 0"),
     "written: bytes swapped": ((RegisterFile, "merge"), "access.w_sel", "access.w_sel[::-1]"),
     "read: the wrong block": ((Decoder, "_decode"), "column == link", "column != link"),
@@ -164,20 +163,21 @@ def write_once(*, byte_select):
     m.d.comb += [bus.cyc.eq(~done), bus.stb.eq(~done & ~bus.ack), bus.we.eq(1)]
     m.d.comb += [bus.adr.eq(NodeRegisters.TRIM.index), bus.dat_w.eq(0x1234)]
     m.d.sync += done.eq(done | bus.ack)
+    if byte_select:
+        m.d.comb += bus.sel.eq(0b1111)
     return m, done, (inside / "registers")["trim"]
 
 
-def test_by_default_stb_may_be_made_from_ack():
-    m, done, trim = write_once(byte_select=False)
+@pytest.mark.parametrize("byte_select", [False, True])
+def test_stb_may_be_made_from_ack(byte_select):
+    m, done, trim = write_once(byte_select=byte_select)
 
     async def bench(ctx):
         await ctx.tick().repeat(4)
         assert (ctx.get(done), ctx.get(trim)) == (1, 0x1234)
 
     simulate(m, bench)
-    rtlil.convert(write_once(byte_select=False)[0], ports=[])
-    with pytest.raises(CombinationalCycle):
-        rtlil.convert(write_once(byte_select=True)[0], ports=[])
+    rtlil.convert(write_once(byte_select=byte_select)[0], ports=[])  # It refuses a loop.
 
 
 @pytest.mark.parametrize(("members", "byte_select"), [(STANDARD, False), (WHOLE_WORDS, True)])

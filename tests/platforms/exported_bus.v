@@ -44,7 +44,7 @@ module exported_bus;
         write_and_read(4'b0010, 32'h00445566);
         write_and_read(4'b0101, 32'h00778899);
         write_and_read(4'b0000, 32'h00123456);
-        for (held = 1; held < 4; held = held + 1) begin
+        for (held = 1; held < 3; held = held + 1) begin
             hold(1, 1, 4'b1111, 32'h00010101, held);
             hold(0, 1, 4'b1111, 32'h00020202, 1);
         end

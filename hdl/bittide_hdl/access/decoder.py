@@ -15,9 +15,9 @@ class Decoder(wiring.Component):
     Every access is acknowledged in its fourth cycle. Where there is no register, a read gives 0
     and a write does nothing. Two cycles after an access, `dat_r` is back at 0.
 
-    With `byte_select` the initiator may give up an access in any cycle: `ack` falls with `cyc` or
-    `stb`, and a write takes place only with its `ack`. Without it, the initiator must hold an
-    access until `ack`. In return `ack` depends on no input, so `stb` may be made from it.
+    `ack` comes from a register, so `stb` may be made from it. With `byte_select` the initiator may
+    give up an access in its first three cycles, and nothing is written. Without it, the initiator
+    must hold an access until `ack`.
 
     Members
     -------
@@ -57,16 +57,12 @@ class Decoder(wiring.Component):
                 m.next = "IDLE"
 
         # A block takes the word a cycle after `write`, and then only the bytes in `w_sel`.
+        # That is the access's third cycle, so one that has been given up selects no byte.
         write = Signal()
-        if self._byte_select:
-            # Here that is the cycle of `ack`, and a write that is given up has no byte selected.
-            m.d.comb += bus.ack.eq(fsm.ongoing("ANSWER") & requested)
-            m.d.sync += write.eq(fsm.ongoing("SELECT") & requested & bus.we)
-            w_sel = Mux(bus.ack, bus.sel, 0)
-        else:
-            m.d.comb += bus.ack.eq(fsm.ongoing("ANSWER"))
-            m.d.sync += write.eq(fsm.ongoing("IDLE") & requested & bus.we)
-            w_sel = WHOLE_WORD
+        m.d.sync += write.eq(fsm.ongoing("IDLE") & requested & bus.we)
+        m.d.comb += bus.ack.eq(fsm.ongoing("ANSWER"))
+        held = fsm.ongoing("FETCH") & requested
+        w_sel = Mux(held, bus.sel, 0) if self._byte_select else WHOLE_WORD
 
         word = 0
         for block, chosen in zip(blocks, selected, strict=True):

@@ -33,7 +33,9 @@ class NeighbourSignature(wiring.Signature):
 
     Members
     -------
-    enabled, tracking : Out(1)
+    enabled : Out(1)
+    tracking : Out(1)
+        The controller follows the link.
     status : Out(STATUS)
         The sender's stage and level. Zero while the link is down.
     """
