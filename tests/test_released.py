@@ -69,6 +69,8 @@ def test_the_released_monitor_reads_new_boards_and_its_recording_opens(
     assert main(["report", str(recording), "--json"]) == 0
     now = json.loads(capsys.readouterr().out)
     assert then.keys() <= now.keys()
+    # That release counted the time of separate boards from before their loop closed.
+    assert (now["measured_time_constant"] is None) == ("calibration" in then)
     for old, new in zip(then["links"], now["links"], strict=True):
         assert {key: new[key] for key in old} == pytest.approx(old)
 

@@ -89,6 +89,8 @@ class PaceWatch:
 
     def pace(self) -> Pace:
         predicted, times = self._start.time_constant, np.array(self._times)
+        if not self._setup.timed_start:
+            return Pace(predicted, remark="it is not known when the loop closed")
         if len(times) < MIN_SAMPLES or not np.isfinite(self._readings).all():
             return Pace(predicted, remark="too few samples of the start")
         path = trajectory([self._start], FLUID_WINDOW * predicted, MAX_WORK, links=self._links)

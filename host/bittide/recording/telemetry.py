@@ -90,6 +90,8 @@ class Setup:
             its occupancies cannot be predicted. Times count from the first sample.
         open_ended: An attached run that was given no end, so its reader may stop anywhere. Any
             other is incomplete without its `Outcome`.
+        timed_start: Time 0 is when the loop closed. If not, it is some unknown time before, and
+            the transient cannot be predicted.
     """
 
     network: Network
@@ -99,6 +101,7 @@ class Setup:
     notes: tuple[str, ...] = ()
     attached: bool = False
     open_ended: bool = True
+    timed_start: bool = True
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

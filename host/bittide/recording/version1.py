@@ -111,6 +111,7 @@ def write_setup(setup: Setup) -> Fields:
         "type": "setup",
         **_write(setup, _SETUP),
         "open_ended": bool(setup.open_ended),
+        "timed_start": bool(setup.timed_start),
         "precision": _write(setup.precision, _PRECISION),
         "network": _write_network(setup.network),
         "calibration": calibration,
@@ -129,6 +130,8 @@ def read_setup(fields: Fields) -> Setup:
         network=network,
         precision=Precision(**_read(fields["precision"], _PRECISION)),
         calibration=calibration,
+        # Without this field, the times of separate boards count from their calibration.
+        timed_start=bool(fields.get("timed_start", calibration is None)),
         open_ended=bool(fields.get("open_ended", True)),
         **_read(fields, _SETUP),
     )

@@ -134,6 +134,8 @@ def _legend(history: History, comparison: Comparison) -> str:
         )
         if waits and comparison.setup.engine not in MODELS:
             text += " Gateware picks its own moments to reframe, to rejoin and to end a ramp."
+    elif not comparison.setup.timed_start:
+        text += " The fluid model is left out: it is not known when the loop closed."
     elif history.predictions:
         text += " The fluid model is left out: this network or its run is too large to integrate."
     dated = any(seen.last_loss is not None for seen in comparison.statistics.values())

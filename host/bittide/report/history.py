@@ -96,7 +96,7 @@ def follow(recording: Recording, comparison: Comparison) -> Course:
             connected = sample.state != LinkState.DOWN
 
     path = None
-    if epochs:
+    if epochs and setup.timed_start:
         end = comparison.time if 0 < comparison.time < np.inf else comparison.epoch.time_constant
         path = trajectory(schedule(calibrated(setup)), end, MAX_WORK, links=links, nodes=nodes)
     return Course(
