@@ -57,7 +57,7 @@ def make_parser() -> argparse.ArgumentParser:
     _simulate(add("runs:simulate", "run a simulation and compare it with the prediction"))
     _build(add("hardware:build", "make a bitstream for each board, and list the wiring"))
     _program(add("hardware:program", "load a built bitstream onto a board"))
-    add("runs:virtual", "run simulated boards, and print the serial port of each")
+    _board(add("runs:virtual", "run simulated boards, and print the serial port of each"))
     _monitor(add("runs:monitor", "start real or virtual boards, read them and compare"))
     _report(add("runs:report", "compare a recording again, and draw or export it", network=False))
     _export(add("hardware:export", "write one node as Verilog, with its register map"))
@@ -80,6 +80,7 @@ def _size(command: argparse.ArgumentParser) -> None:
 
 
 def _simulate(command: argparse.ArgumentParser) -> None:
+    _board(command)
     _engine(command)
     _running(command)
 
@@ -112,7 +113,7 @@ def _report(command: argparse.ArgumentParser) -> None:
 
 
 def _build(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--board", metavar="TYPE", help="use this type for every board")
+    _board(command)
     _folder(command, "of the bitstreams (default: build/ and the network's name)")
 
 
@@ -124,6 +125,7 @@ def _program(command: argparse.ArgumentParser) -> None:
 
 def _export(command: argparse.ArgumentParser) -> None:
     command.add_argument("--node", required=True, metavar="NAME", help="the node to export")
+    _board(command)
     command.add_argument(
         "--clock",
         type=_hertz,
@@ -143,6 +145,17 @@ def _running(command: argparse.ArgumentParser) -> None:
     command.add_argument("--record", type=Path, metavar="FILE", help="record the run as it goes")
     _force(command)
     _summary(command)
+
+
+def _board(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--board",
+        action="append",
+        default=[],
+        metavar="TYPE",
+        help="use this type for every board; or an Amaranth platform as MODULE:CLASS, from the "
+        "current folder, for the boards whose type names it or else for all",
+    )
 
 
 def _engine(command: argparse.ArgumentParser) -> None:

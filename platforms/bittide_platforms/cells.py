@@ -57,7 +57,7 @@ class VendorCells(Cells):
     ) -> PllOutputs:
         out = PllOutputs()
         if steer is None:
-            cell = _PLLS[self._board.family](setting, crystal, out.fixed, out.locked)
+            cell = _PLLS[self._board.family](self._board, setting, crystal, out.fixed, out.locked)
         else:
             unstepped = out.fixed if fixed else None
             cell = _ehxplll(
@@ -127,31 +127,36 @@ def _ehxplll(
     )
 
 
-def _sb_pll40(setting: PllSetting, crystal: Value, clock: Value, locked: Value) -> Instance:
-    """An iCE40 PLL, fed by its own pad."""
+def _sb_pll40(
+    board: BoardType, setting: PllSetting, crystal: Value, clock: Value, locked: Value
+) -> Instance:
+    """An iCE40 PLL. It takes over the input of its own pad, so a crystal there goes straight in."""
+    source = "i_PACKAGEPIN" if board.crystal_on_pll_pad else "i_REFERENCECLK"
     filter_range = 1 + bisect_right((17e6, 26e6, 44e6, 66e6, 101e6), setting.detector_hz)
     return Instance(
-        "SB_PLL40_PAD",
+        "SB_PLL40_PAD" if board.crystal_on_pll_pad else "SB_PLL40_CORE",
         p_FEEDBACK_PATH="SIMPLE",
         p_DIVR=Const(setting.reference - 1, 4),
         p_DIVF=Const(setting.multiplier - 1, 7),
         p_DIVQ=Const(setting.output.bit_length() - 1, 3),
         p_FILTER_RANGE=Const(filter_range, 3),
-        i_PACKAGEPIN=crystal,
         i_RESETB=1,
         i_BYPASS=0,
         o_PLLOUTGLOBAL=clock,
         o_LOCK=locked,
+        **{source: crystal},
     )
 
 
-def _rpll(setting: PllSetting, crystal: Value, clock: Value, locked: Value) -> Instance:
-    """The PLL of a Gowin GW1N-9C."""
+def _rpll(
+    board: BoardType, setting: PllSetting, crystal: Value, clock: Value, locked: Value
+) -> Instance:
+    """The PLL of a Gowin GW1N or GW2A."""
     unused = {"RESET": 1, "RESET_P": 1, "CLKFB": 1, "FBDSEL": 6, "IDSEL": 6, "ODSEL": 6}
     unused |= {"PSDA": 4, "DUTYDA": 4, "FDLY": 4}
     return Instance(
         "rPLL",
-        p_DEVICE="GW1NR-9C",
+        p_DEVICE=board.device,
         p_FCLKIN=f"{setting.crystal_hz / 1e6:g}",
         p_IDIV_SEL=setting.reference - 1,
         p_FBDIV_SEL=setting.multiplier // setting.output - 1,
@@ -163,8 +168,8 @@ def _rpll(setting: PllSetting, crystal: Value, clock: Value, locked: Value) -> I
     )
 
 
-_PLLS: dict[str, Callable[[PllSetting, Value, Value, Value], Instance]] = {
-    "ecp5": _ehxplll,
+_PLLS: dict[str, Callable[[BoardType, PllSetting, Value, Value, Value], Instance]] = {
+    "ecp5": lambda _, *arguments: _ehxplll(*arguments),
     "ice40": _sb_pll40,
     "gowin": _rpll,
 }

@@ -27,7 +27,12 @@ def plan_clocks(layout: Layout, board: int) -> ClockPlan:
     lowest, frequency = minimum_clock(layout, board), network.frequency
     settings = pll_settings(model, lowest)
     if not settings:
-        fastest = pll_settings(model, 0)[-1].hz
+        if not (possible := pll_settings(model, 0)):
+            raise InputError(
+                f"{place} has a {model.crystal_hz / 1e6:g} MHz crystal, which its PLL does not "
+                "take.\nMake another clock the platform's `default_clk`, or choose another board."
+            )
+        fastest = possible[-1].hz
         limit = math.floor(fastest * frequency / lowest / 1e4) / 100
         raise InputError(
             f"{place} cannot run {frequency / 1e6:g} million frames a second"

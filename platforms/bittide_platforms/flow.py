@@ -98,7 +98,8 @@ def synthesise(
     """Write NETLIST, in which the clocks of these domains keep their names."""
     (folder / "top.il").write_text(rtlil.convert(top, emit_src=False), encoding="utf-8")
     keep = "".join(f"setattr -set keep 1 top/w:{_clock_net(domain)}; " for domain in domains)
-    script = f"read_rtlil top.il; {keep}{FAMILIES[board.family].synthesis} -top top -json {NETLIST}"
+    synthesis = " ".join([FAMILIES[board.family].synthesis, *board.yosys])
+    script = f"read_rtlil top.il; {keep}{synthesis} -top top -json {NETLIST}"
     finished = run_tool("yosys", ["-q", "-l", "yosys.log", "-p", script], folder, progress=progress)
     _check(finished, folder / "yosys.log")
 

@@ -1,16 +1,22 @@
 """Where each board's bitstream lies in a build directory, and whether it still fits the network."""
 
 import hashlib
+import inspect
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
+from importlib.resources import files
 from pathlib import Path
 
 from bittide.network import Network
 from bittide.network.layout import Layout
 
-from .boards import board_type
+from .boards import board_type_of
 from .families import FAMILIES
+
+SOURCES = tuple(Path(str(files(name))) for name in ("bittide", "bittide_hdl", "bittide_platforms"))
+"""The packages that a bitstream is made by. The first holds the registers and their defaults."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +35,7 @@ class Product:
 
     @property
     def bitstream(self) -> Path:
-        family = board_type(self.network.boards[self.board].type).family
+        family = board_type_of(self.network.boards[self.board]).family
         return self.folder / FAMILIES[family].bitstream
 
     def discard(self) -> None:
@@ -38,7 +44,7 @@ class Product:
             (self.folder / name).unlink(missing_ok=True)
 
     def stamp(self) -> None:
-        """Record that the bitstream is whole, and was built from this network."""
+        """Record that the bitstream is whole, and was built from this network by this code."""
         (self.folder / "stamp").write_bytes(self._digest())
 
     def is_current(self) -> bool:
@@ -52,10 +58,23 @@ class Product:
         facts = (
             version("amaranth-bittide"),
             Layout(network).fingerprint,
-            [board_type(board.type).name for board in network.boards],
+            list(map(board_type_of, network.boards)),
+            _source_digest(network),
             (self.board, float(network.gain), network.depth),
             (network.controller, network.oscillator),
             [array.astype(float).tolist() for array in per_item],
         )
         digest = hashlib.sha256(repr(facts).encode() + self.bitstream.read_bytes())
         return digest.hexdigest().encode()
+
+
+def _source_digest(network: Network) -> str:
+    """Of the project's code, and of the files that define a user's own transport or oscillator."""
+    paths = [path for package in SOURCES for path in sorted(package.rglob("*.py"))]
+    for kind in network.oscillator.kind, network.transport, *network.transports.values():
+        with suppress(TypeError, OSError):  # a built-in kind, or a class typed at the prompt
+            paths.append(Path(inspect.getfile(type(kind))))
+    digest = hashlib.sha256()
+    for path in filter(Path.is_file, paths):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()

@@ -5,7 +5,7 @@ from pathlib import Path
 from bittide.errors import InputError
 from bittide.network import Network
 
-from .boards import board_type
+from .boards import board_type_of
 from .loader import check_version, load, loader_version
 from .products import Product
 from .tools import Progress, silent
@@ -35,7 +35,7 @@ def program(
     """
     index = _choose(network, name)
     board = network.boards[index]
-    model = board_type(board.type)
+    model = board_type_of(board)
     product = Product(network, index, Path(directory))
     bitstream = product.bitstream
     if not bitstream.is_file():
@@ -45,11 +45,17 @@ def program(
         )
     if not product.is_current():
         raise InputError(
-            f"{bitstream} was not built from this network as it now stands.\n"
+            f"{bitstream} was not built from this network as it now stands, or its platform or "
+            "the gateware's source has changed since.\n"
             "Run `bittide build` again, with the same `--board` if you give one."
         )
 
     place = f'board "{board.name}" ({model.name})'
+    if not model.revisions:
+        raise InputError(
+            f"{place} has no loader that this command knows.\n"
+            f"Load its bitstream, {bitstream}, with the board's own tool."
+        )
     version = loader_version()
     check_version(version, min(each.least_version for each in model.revisions), place)
     revisions = {revision.usb_id: revision for revision in model.revisions}

@@ -96,9 +96,9 @@ def _own_pins(board: BoardType) -> list[PinGroup]:
     """Those that every design has."""
     standard = board.io_standard
     return [
-        PinGroup("crystal", "clock", (board.crystal,), standard),
-        PinGroup("uart_rx", "input", (board.uart_rx,), standard),
-        PinGroup("uart_tx", "output", (board.uart_tx,), standard),
+        PinGroup("crystal", "clock", (board.crystal,), board.crystal_standard or standard),
+        PinGroup("uart_rx", "input", (board.uart_rx,), board.uart_rx_standard or standard),
+        PinGroup("uart_tx", "output", (board.uart_tx,), board.uart_tx_standard or standard),
         *(
             PinGroup(f"led_{led.role}", "output", (led.site,), led.io_standard)
             for led in board.leds

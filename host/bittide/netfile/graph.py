@@ -1,11 +1,11 @@
-"""Checks the entries of boards, nodes and links, and turns them into a network's arrays."""
+"""Checks the entries of nodes and links, and turns them into a network's arrays."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..network import DEFAULT_BOARD_TYPE, Board, Network
+from ..network import Board, Network
 from .entry import LINK_KEYS, NODE_KEYS, Entry
 from .units import FRAMES, LATENCY
 
@@ -23,16 +23,6 @@ def index_names(entries: Sequence[Entry], noun: str) -> dict[str, int]:
                 "name", f'duplicate {noun} "{name}": the first is at {first}', "Rename one of them."
             )
     return indices
-
-
-def read_boards(entries: Sequence[Entry]) -> tuple[Board, ...]:
-    for entry in entries:
-        entry.allow(("name", "type"))
-    boards = tuple(
-        Board(name, entry.text("type").lower() if "type" in entry else DEFAULT_BOARD_TYPE)
-        for name, entry in zip(index_names(entries, "board"), entries, strict=True)
-    )
-    return boards or (Board(),)
 
 
 def assemble(

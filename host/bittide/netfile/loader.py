@@ -8,10 +8,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..network import Board, Network
+from .boards import read_boards
 from .dot import read_dot
 from .entry import LINK_KEYS, NODE_KEYS, Entry, Listing
 from .events import read_events
-from .graph import assemble, index_names, read_boards
+from .graph import assemble, index_names
 from .graphml import read_graphml
 from .settings import apply_settings
 from .sheet import read_sheet
@@ -71,7 +72,7 @@ def _read(document: Document, folder: Path) -> Network:
             raise top.error(
                 key, f'"{key}" takes the name of a file', f"Did you mean [[{key[:-1]}]]?"
             )
-    boards = read_boards(document.tables("board"))
+    boards = read_boards(document)
     network = _generated(top, boards) if "topology" in top else _gathered(document, folder, boards)
     network = apply_settings(network, document)
     return replace(network, events=read_events(document.tables("event"), network))

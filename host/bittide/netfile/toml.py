@@ -4,6 +4,7 @@ import re
 import tomllib
 from collections import Counter
 from functools import cached_property
+from typing import Any
 
 from ..errors import InputError
 from .entry import Entry
@@ -50,19 +51,34 @@ class Document:
             ) from None
         self.top = self._entry(values, ())
 
-    def tables(self, key: str) -> list[Entry]:
-        """The entries of `[[key]]`."""
-        tables = self.top.values.get(key, [])
+    def tables(self, key: str, within: _Path = ()) -> list[Entry]:
+        """The entries of `[[key]]`, at the top or in the table at the path `within`."""
+        parent = self.at(within)
+        tables = parent.values.get(key, [])
         if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
-            raise self.top.error(
-                key, f'"{key}" must be a list of tables', f"Begin each with [[{key}]]."
+            heading = ".".join(part for part in (*within, key) if isinstance(part, str))
+            raise parent.error(
+                key, f'"{key}" must be a list of tables', f"Begin each with [[{heading}]]."
             )
-        return [self._entry(table, (key, index)) for index, table in enumerate(tables)]
+        return [self._entry(table, (*within, key, index)) for index, table in enumerate(tables)]
+
+    def at(self, path: _Path) -> Entry:
+        """The entry of the table at a path of keys and indices, such as ("board", 0)."""
+        return self._entry(self._value(path), path)
 
     def table(self, key: str) -> Entry:
         """The entry of `[key]`. A word in its place is the table's `kind`."""
         value = self.top.values.get(key, {})
         return self._entry(value if isinstance(value, dict) else {"kind": value}, (key,))
+
+    def _value(self, path: _Path) -> Any:
+        value: Any = self.top.values
+        try:
+            for part in path:
+                value = value[part]
+        except (LookupError, TypeError):
+            return None
+        return value
 
     def _entry(self, values: dict[str, object], path: _Path) -> Entry:
         return Entry(values, lambda key: self._locate(path if key is None else (*path, key)))
@@ -91,9 +107,14 @@ class Document:
                 path = (*scopes[-1], *token["key"].strip("\"'").split("."))
             elif token["table"] or token[0] == "{":
                 if token["table"]:
-                    path, scopes = tuple(token["table"].split(".")), []
+                    *parents, last = map(str.strip, token["table"].split("."))
+                    path, scopes = (), []
+                    for parent in parents:  # [[board.port]] belongs to the latest [[board]].
+                        path = (*path, parent)
+                        path += (counts[path] - 1,) if counts[path] else ()
+                    path = (*path, last)
                 offsets.setdefault(path, token.start())
-                if len(path) == 1 and isinstance(self.top.values.get(str(path[0])), list):
+                if isinstance(self._value(path), list):
                     counts[path] += 1
                     path = (*path, counts[path] - 1)
                 scopes.append(path)

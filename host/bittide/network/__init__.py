@@ -3,11 +3,20 @@
 from .description import (
     DEFAULT_BOARD_TYPE as DEFAULT_BOARD_TYPE,
 )
-from .description import Board, Controller, Event, Network, Oscillator
+from .description import Board, Controller, Event, NamedPins, Network, Oscillator
 from .description import Flags as Flags
 from .description import Floats as Floats
 from .description import Indices as Indices
 from .oscillators import OscillatorKind
 from .transports import Transport
 
-__all__ = ["Board", "Controller", "Event", "Network", "Oscillator", "OscillatorKind", "Transport"]
+__all__ = [
+    "Board",
+    "Controller",
+    "Event",
+    "NamedPins",
+    "Network",
+    "Oscillator",
+    "OscillatorKind",
+    "Transport",
+]

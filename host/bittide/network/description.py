@@ -3,6 +3,7 @@
 Nodes and links are columns of arrays rather than objects, so a million nodes stay cheap.
 """
 
+import builtins
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
@@ -22,12 +23,59 @@ Flags = NDArray[np.bool_]
 DEFAULT_BOARD_TYPE = "ulx3s-85f"
 
 
+@dataclass(frozen=True, kw_only=True)
+class NamedPins:
+    """The pins of a board that serve one purpose, as a user names them.
+
+    Attributes:
+        connector: One of the platform's, by name and number, such as "pmod_0". With None the pins
+            are those of the FPGA's package.
+        outputs: A serial port's TX, a link port's strobe and data, or a synthesiser's FINC and
+            FDEC. Left empty with `inputs`, a link port takes a PMOD's pins 1 to 4 and 7 to 10.
+        inputs: A serial port's RX, a link port's strobe and data, or a synthesiser's clock.
+        header, ground: What the wiring list calls the connector and its ground pin.
+        labels: What it calls each of the outputs and then of the inputs, or nothing for "pin 1".
+        places: For errors: the "file:line" of "connector", "outputs" and "inputs".
+    """
+
+    connector: str | None = None
+    outputs: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()
+    header: str | None = None
+    ground: str | None = None
+    labels: tuple[str, ...] = ()
+    places: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
+
+
 @dataclass(frozen=True)
 class Board:
-    """One FPGA board. `type` is a name that `bittide boards` lists."""
+    """One FPGA board.
+
+    Attributes:
+        type: A name that `bittide boards` lists, or an Amaranth platform as "module:Class".
+        uart, ports, synthesiser: Each stands in for the type's own.
+        platform: An Amaranth `Platform` class, which is used whatever `type` says. Only so does a
+            class from outside amaranth-boards and this project get into a network.
+    """
 
     name: str = "board"
     type: str = DEFAULT_BOARD_TYPE
+    uart: NamedPins | None = None
+    ports: tuple[NamedPins, ...] | None = None
+    synthesiser: NamedPins | None = None
+    platform: builtins.type | None = None
+
+    def __post_init__(self) -> None:
+        if self.platform is None:
+            return
+        if not isinstance(self.platform, type):
+            raise InputError(
+                f'the platform of board "{self.name}" is not a class.\n'
+                "Give the class itself, like platform=MyPlatform."
+            )
+        if ":" not in self.type:  # Messages and recordings go by `type`.
+            name = f"{self.platform.__module__}:{self.platform.__name__}"
+            object.__setattr__(self, "type", name)
 
 
 @dataclass(frozen=True)

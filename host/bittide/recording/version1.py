@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..network import Board, Controller, Event, Network, Oscillator
+from ..network import Board, Controller, Event, NamedPins, Network, Oscillator
 from .lines import Fields
 from .telemetry import (
     Calibration,
@@ -50,6 +50,14 @@ _NETWORK: Schema = {
     "depth": _optional(int),
 }
 _BOARD: Schema = {"name": str, "type": str}
+_PINS: Schema = {
+    "connector": _optional(str),
+    "outputs": _each(str),
+    "inputs": _each(str),
+    "header": _optional(str),
+    "ground": _optional(str),
+    "labels": _each(str),
+}
 _CONTROLLER: Schema = {
     "kind": str,
     "integral_gain": _optional(float),
@@ -188,7 +196,7 @@ def _write_network(network: Network) -> Fields:
         "ports": [[int(link), int(a), int(b)] for link, (a, b) in network.ports.items()],
         "transport": str(network.transport),
         "transports": [[int(link), str(kind)] for link, kind in network.transports.items()],
-        "boards": [_write(board, _BOARD) for board in network.boards],
+        "boards": list(map(_write_board, network.boards)),
         "events": [_write(event, _EVENT) for event in network.events],
         "controller": _write(network.controller, _CONTROLLER),
         "oscillator": _write(network.oscillator, _OSCILLATOR),
@@ -207,7 +215,7 @@ def _read_network(fields: Fields) -> Network:
         ports={link: (a, b) for link, a, b in fields["ports"]},
         transport=str(fields.get("transport", Network.transport)),
         transports={link: str(kind) for link, kind in fields.get("transports", ())},
-        boards=tuple(Board(**_read(board, _BOARD)) for board in fields["boards"]),
+        boards=tuple(map(_read_board, fields["boards"])),
         events=tuple(Event(**_read(event, _EVENT)) for event in fields["events"]),
         controller=Controller(**_read(fields["controller"], _CONTROLLER)),
         oscillator=Oscillator(**_read(fields["oscillator"], _OSCILLATOR)),
@@ -219,6 +227,29 @@ def _read_network(fields: Fields) -> Network:
     _check_indices([*network.disabled, *network.ports, *network.transports], links)
     _check_indices(network.placement, len(network.boards))
     return network
+
+
+def _write_board(board: Board) -> Fields:
+    """A platform class is kept only as its name, in `type`."""
+    pins = _optional(lambda named: _write(named, _PINS))
+    return {
+        **_write(board, _BOARD),
+        "uart": pins(board.uart),
+        "ports": _optional(_each(pins))(board.ports),
+        "synthesiser": pins(board.synthesiser),
+    }
+
+
+def _read_board(fields: Fields) -> Board:
+    def pins(named: Fields) -> NamedPins:
+        return NamedPins(**_read(named, _PINS))
+
+    return Board(
+        **_read(fields, _BOARD),
+        uart=_optional(pins)(fields.get("uart")),
+        ports=_optional(_each(pins))(fields.get("ports")),
+        synthesiser=_optional(pins)(fields.get("synthesiser")),
+    )
 
 
 def _write(value: object, schema: Schema) -> Fields:

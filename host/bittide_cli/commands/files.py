@@ -1,13 +1,13 @@
 """The files that commands are given: networks to read, and places to write."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 from bittide.errors import InputError
 from bittide.netfile import load_network
-from bittide.network import Network
+from bittide.network import Board, Network
 from bittide.theory import check_admissible
 
 
@@ -17,19 +17,39 @@ def about(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
+        if str(error).startswith(f"{path}:"):  # It has the line too.
+            raise
         raise InputError(f"{path}: {error}") from None
 
 
-def load_runnable(path: Path, *, board: str | None = None) -> Network:
-    """A network that can synchronise, on known types of board. `board` replaces those types."""
-    from bittide_platforms.boards import board_type
+def load_runnable(path: Path, *, board: Sequence[str] = ()) -> Network:
+    """A network that can synchronise, with the types that `--board` gave.
 
-    chosen = None if board is None else board_type(board)
+    A platform that only the file names is not imported here: much can be done without it.
+    """
+    from bittide_platforms.boards.catalogue import canonical_name
+
+    given = dict(map(_chosen, board))
     network = load_network(path)
+    named = {each.type for each in network.boards if ":" in each.type}
+    for_all = [name for name in given if name not in named]
+
+    def typed(each: Board) -> Board:
+        name = for_all[-1] if for_all and each.type not in named & given.keys() else each.type
+        return replace(each, type=canonical_name(name), platform=given.get(name))
+
     with about(path):
         check_admissible(network)
-        boards = (replace(b, type=(chosen or board_type(b.type)).name) for b in network.boards)
-        return replace(network, boards=tuple(boards))
+        return replace(network, boards=tuple(map(typed, network.boards)))
+
+
+def _chosen(name: str) -> tuple[str, type | None]:
+    """The type of one `--board`, and the class if it is the user's own."""
+    from bittide_platforms.boards.catalogue import canonical_name
+    from bittide_platforms.boards.classes import is_bundled, users_class
+
+    name = canonical_name(name)
+    return name, None if ":" not in name or is_bundled(name) else users_class(name)
 
 
 def check_target(path: Path, *, force: bool, source: Path) -> None:

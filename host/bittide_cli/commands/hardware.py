@@ -4,8 +4,6 @@ from argparse import Namespace
 from itertools import groupby
 from pathlib import Path
 
-from bittide_platforms.boards import BOARD_TYPES
-
 from ..output import Output
 from ..status import Status
 from .files import about, load_runnable, make_folder
@@ -70,7 +68,7 @@ def program(options: Namespace, output: Output) -> Status:
 
 
 def export(options: Namespace, output: Output) -> Status:
-    network = load_runnable(options.network)
+    network = load_runnable(options.network, board=options.board)
     from bittide_platforms.export import export_node
 
     make_folder(options.output)
@@ -87,6 +85,9 @@ def export(options: Namespace, output: Output) -> Status:
 
 
 def boards(options: Namespace, output: Output) -> Status:
+    from bittide_platforms.boards.sweep import sweep
+
+    usable, unusable = sweep()
     if options.json:
         listed = [
             {
@@ -95,20 +96,28 @@ def boards(options: Namespace, output: Output) -> Status:
                 "family": board.family,
                 "crystal_hz": board.crystal_hz,
                 "ports": list(map(str, board.ports)),
+                "loaders": list(board.loaders),
             }
-            for board in BOARD_TYPES
+            for board in usable
         ]
-        output.json({"boards": listed})
+        others = [{"name": name, "reason": reason} for name, reason in unusable.items()]
+        output.json({"boards": listed, "unusable": others})
         return Status.DONE
-    for number, (ports, alike) in enumerate(groupby(BOARD_TYPES, key=lambda board: board.ports)):
-        if number:
-            output.line()
+    for ports, alike in groupby(usable, key=lambda board: board.ports):
         for board in alike:
             output.line(
                 f"{board.name}: {board.description}; {board.crystal_hz / 1e6:g} MHz crystal"
             )
         for index, port in enumerate(ports):
             output.line(f"  port {index}  {port}")
+        if not ports:
+            output.line("  no link ports, unless [[board.port]] names some")
+        output.line()
+    output.line("These platforms do not build as they stand:")
+    for reason in unusable.values():
+        output.line()
+        output.line(reason.partition("\n")[0])
+        output.line("  " + reason.partition("\n")[2])
     return Status.DONE
 
 

@@ -1,7 +1,7 @@
 """The commands that run a network or read a run back, and hold it against the prediction."""
 
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 
@@ -26,7 +26,7 @@ def simulate(options: Namespace, output: Output) -> Status:
 def monitor(options: Namespace, output: Output) -> Status:
     from .ports import describe_ports
 
-    network = _prepare(options)
+    network = _prepare(options, board=())
     if not options.port:
         raise InputError(f"give `--port` once for each board.\n{describe_ports()}")
     from bittide.monitor import monitor as connect
@@ -48,7 +48,7 @@ def monitor(options: Namespace, output: Output) -> Status:
 
 
 def virtual(options: Namespace, output: Output) -> Status:
-    network = load_runnable(options.network)
+    network = load_runnable(options.network, board=options.board)
     from bittide_sim.virtual import VirtualNetwork
 
     with about(options.network), VirtualNetwork(network, progress=output.progress) as boards:
@@ -94,6 +94,7 @@ def demo(options: Namespace, output: Output) -> Status:
         **vars(options),
         network=_square(),
         record=recording,
+        board=(),
         force=True,
         duration=None,
         summary=False,
@@ -116,16 +117,16 @@ def _square() -> Path:
     return installed if installed.is_file() else package.parents[1] / "examples" / "square.toml"
 
 
-def _prepare(options: Namespace) -> Network:
+def _prepare(options: Namespace, *, board: Sequence[str]) -> Network:
     """Finds what is wrong with the files before any time is spent on a run."""
-    network = load_runnable(options.network)
+    network = load_runnable(options.network, board=board)
     if options.record:
         check_target(options.record, force=options.force, source=options.network)
     return network
 
 
 def _simulate(options: Namespace, output: Output) -> Comparison:
-    network = _prepare(options)
+    network = _prepare(options, board=options.board)
     with about(options.network), _start_engine(network, options, output) as run:
         return _follow(run, options, output)
 

@@ -1,0 +1,105 @@
+"""The `[[board]]` tables, and the pins that they name. The files in constraints/ name pins alike."""
+
+from collections.abc import Mapping
+
+from ..network import DEFAULT_BOARD_TYPE, Board, NamedPins
+from .entry import Entry
+from .graph import index_names
+from .toml import Document
+
+_Path = tuple[str | int, ...]
+
+PIN_KEYS = ("uart", "port", "synthesiser")
+
+_EXAMPLES = {
+    "uart": '{ connector = "pmod_0", rx = 1, tx = 2 }',
+    "synthesiser": '{ connector = "pmod_0", outputs = [1, 2], inputs = [3] }',
+}
+
+
+def read_boards(document: Document) -> tuple[Board, ...]:
+    entries = document.tables("board")
+    for entry in entries:
+        entry.allow(("name", "type", *PIN_KEYS))
+    boards = tuple(
+        Board(name, _type(entries[index]), *read_pins(document, ("board", index)))
+        for name, index in index_names(entries, "board").items()
+    )
+    return boards or (Board(),)
+
+
+def read_pins(
+    document: Document, within: _Path
+) -> tuple[NamedPins | None, tuple[NamedPins, ...] | None, NamedPins | None]:
+    """The serial port, the link ports and the synthesiser of a table. None for each that it lacks.
+
+    Whether the pins exist is found out later, by whoever needs the board's platform.
+    """
+    entry = document.at(within)
+
+    def table(key: str) -> Entry:
+        if not isinstance(entry.values[key], dict):
+            raise entry.bad(key, "it must be a table", f"Write it like {key} = {_EXAMPLES[key]}.")
+        return document.at((*within, key))
+
+    ports = tuple(_header(port, whole_pmod=True) for port in document.tables("port", within))
+    return (
+        _uart(table("uart")) if "uart" in entry else None,
+        ports if "port" in entry else None,
+        _header(table("synthesiser"), whole_pmod=False) if "synthesiser" in entry else None,
+    )
+
+
+def _type(entry: Entry) -> str:
+    """A short name is in any case. That of a class is not."""
+    name = entry.text("type") if "type" in entry else DEFAULT_BOARD_TYPE
+    return name if ":" in name else name.lower()
+
+
+def _uart(entry: Entry) -> NamedPins:
+    entry.allow(("connector", "rx", "tx"))
+    return NamedPins(
+        connector=_optional(entry, "connector"),
+        inputs=(entry.text("rx"),),
+        outputs=(entry.text("tx"),),
+        places=_places(entry, outputs="tx", inputs="rx"),
+    )
+
+
+def _header(entry: Entry, *, whole_pmod: bool) -> NamedPins:
+    """With `whole_pmod`, a connector may stand alone for the usual pins of a PMOD."""
+    entry.allow(("connector", "outputs", "inputs", "header", "ground"))
+    alone = whole_pmod and "connector" in entry and not ("outputs" in entry or "inputs" in entry)
+    outputs, inputs = ([] if alone else _pins(entry, key) for key in ("outputs", "inputs"))
+    labelled = any(label for label, _ in outputs + inputs)
+    return NamedPins(
+        connector=_optional(entry, "connector"),
+        outputs=tuple(pin for _, pin in outputs),
+        inputs=tuple(pin for _, pin in inputs),
+        header=_optional(entry, "header"),
+        ground=_optional(entry, "ground"),
+        labels=tuple(label or f"pin {pin}" for label, pin in outputs + inputs if labelled),
+        places=_places(entry, outputs="outputs", inputs="inputs"),
+    )
+
+
+def _pins(entry: Entry, key: str) -> list[tuple[str | None, str]]:
+    """Each pin of a list, or of a table from labels to pins, behind its label."""
+
+    def text(value: object) -> str:
+        return Entry({key: value}, entry.locate).text(key)
+
+    pins = entry.get(key, "[1, 2, 3, 4]")
+    if isinstance(pins, list) and pins:
+        return [(None, text(pin)) for pin in pins]
+    if isinstance(pins, dict) and pins:
+        return [(text(label), text(pin)) for label, pin in pins.items()]
+    raise entry.bad(key, "it must be a list of pins", f"Write it like {key} = [1, 2, 3, 4].")
+
+
+def _optional(entry: Entry, key: str) -> str | None:
+    return entry.text(key) if key in entry else None
+
+
+def _places(entry: Entry, **keys: str) -> Mapping[str, str]:
+    return {field: entry.locate(key) for field, key in {"connector": "connector", **keys}.items()}

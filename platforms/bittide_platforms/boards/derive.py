@@ -1,0 +1,209 @@
+"""Makes a `BoardType` of a platform, its constraints file if it has one, and a user's own pins.
+
+What the user names comes first, then the file, then the defaults. A link port of the file has a
+number that people rely on, so a clash with it is an error. An LED, the file's synthesiser and a
+default port give way.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from amaranth.build import Platform
+
+from bittide.errors import InputError
+from bittide.network import Board, NamedPins
+
+from .catalogue import Listing, listings
+from .chips import Chip, check_before_making, chip_of
+from .classes import bundled_class, describe
+from .headers import Headers, is_pmod
+from .leds import choose_leds
+from .model import BoardType, Connector
+from .resources import Pinout, ResourcePin, packer_options, read_pinout
+
+_PACKER_OVERRIDES = {"ecp5": "ecppack_opts", "gowin": "gowin_pack_opts"}
+
+
+def derive(cls: type, name: str, board: Board) -> BoardType:
+    """Raises InputError, in a sentence, if the type `name` cannot be built."""
+    platform, chip, pinout, options = _read(cls, name)
+    listing = _listing(cls)
+    crystal, crystal_hz = _crystal(name, platform, chip, pinout)
+    headers = Headers(f'board "{board.name}"', name, chip, pinout, _standards(pinout, listing))
+    headers.reserve("the crystal", crystal.site, crystal.partner)
+    if not (board.uart or listing.uart):
+        rx, tx = _own_uart(name, pinout)
+        headers.reserve("the serial port", rx.site, tx.site)
+    for number, port in enumerate(listing.ports or () if board.ports is None else ()):
+        headers.take(port, f"the board's own link port {number}", vetted=True)
+    if named := board.uart or listing.uart:
+        rx, tx = _named_uart(named, headers, vetted=not board.uart)
+    ports, synthesiser = _headers(board, listing, pinout, headers)
+
+    # Our flow always compresses, and ecppack takes an option only once.
+    options = [option for option in options if option != "--compress"]
+    # nextpnr has to agree with gowin_pack on these.
+    freed = [each[2:] for each in options if each in ("--sspi_as_gpio", "--i2c_as_gpio")]
+    return BoardType(
+        name=name,
+        description=(name == listing.name and listing.description) or chip.title,
+        family=chip.family,
+        device=chip.device,
+        plls=chip.plls,
+        max_clock_hz=chip.max_clock_hz,
+        rpll_vco_hz=chip.rpll_vco_hz,
+        crystal=crystal.site,
+        crystal_hz=crystal_hz,
+        crystal_standard=crystal.standard,
+        crystal_on_pll_pad=crystal.site in chip.pll_pads,
+        uart_rx=rx.site,
+        uart_rx_standard=rx.standard,
+        uart_tx=tx.site,
+        uart_tx_standard=tx.standard,
+        io_standard=chip.io_standard,
+        ports=ports,
+        synthesiser=synthesiser,
+        leds=choose_leds(listing.leds, pinout, headers, chip.io_standard),
+        yosys=chip.yosys,
+        nextpnr=(*chip.nextpnr, *(word for each in freed for word in ("--vopt", each))),
+        packer=(*chip.packer, *options),
+        loaders=tuple(revision.loader for revision in listing.revisions),
+        revisions=listing.revisions,
+        flash=listing.flash,
+    )
+
+
+def _read(cls: type, name: str) -> tuple[Platform, Chip, Pinout, list[str]]:
+    """All that runs the platform's own code."""
+    if not issubclass(cls, Platform):
+        raise InputError(
+            f"{name} is not an Amaranth platform.\nDerive it from one of `amaranth.vendor`."
+        )
+    try:
+        check_before_making(name, cls)
+        platform = cls()
+        chip = chip_of(name, platform)
+        override = _PACKER_OVERRIDES.get(chip.family)
+        options = packer_options(cls, override) if override else []
+        return platform, chip, read_pinout(platform), options
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{name} cannot be read as a platform: {describe(error)}.\n"
+            "Correct the class, which must need no arguments."
+        ) from None
+
+
+def _listing(cls: Any) -> Listing:
+    """That of the class, or of a parent all of whose pins it keeps."""
+    by_platform = {each.platform: each for each in listings().values()}
+    for parent in cls.__mro__:
+        name = f"{parent.__module__}:{parent.__name__}"
+        if name in by_platform and parent is bundled_class(name):
+            if parent is cls or _wiring(parent()) <= _wiring(cls()):
+                return by_platform[name]
+            break
+    return Listing()
+
+
+def _wiring(platform: Platform) -> set[str]:
+    return set(map(repr, [*platform.resources.values(), *platform.connectors.values()]))
+
+
+def _standards(pinout: Pinout, listing: Listing) -> dict[str, str]:
+    """Of the pins that the FPGA drives, which show the voltage of their bank."""
+    corrected = {led.resource: led.io_standard for led in listing.leds or ()}
+    return {
+        pin.site: standard
+        for pin in pinout.pins
+        if pin.driven and (standard := corrected.get(pin.name) or pin.standard)
+    }
+
+
+def _crystal(
+    name: str, platform: Platform, chip: Chip, pinout: Pinout
+) -> tuple[ResourcePin, float]:
+    default = platform.default_clk
+    pin = pinout.find(f"{default}_0")
+    if pin is None or platform.lookup(default).clock is None:
+        clocks = [each.name for each in platform.resources.values() if each.clock]
+        cause = f"its default clock, {default}, is not a pin with a frequency"
+        raise InputError(
+            f"{name} has no crystal: {cause if default else 'it has no `default_clk`'}.\n"
+            + (f"If {clocks[0]} is wired up" if clocks else "Wire an oscillator to a pin and")
+            + ("," if clocks else "")
+            + " make it the `default_clk` of a subclass, and give that to `--board`."
+        )
+    if pin.partner and chip.family != "ecp5":
+        raise InputError(
+            f"{name} has a differential clock, which is only built for an ECP5.\n"
+            "Make a single-ended one the `default_clk` of a subclass, and give that to `--board`."
+        )
+    return pin, float(platform.lookup(default).clock.frequency)
+
+
+def _own_uart(name: str, pinout: Pinout) -> tuple[ResourcePin, ResourcePin]:
+    rx, tx = pinout.find("uart_0.rx"), pinout.find("uart_0.tx")
+    if rx and tx and not any(pin.inverted or pin.partner for pin in (rx, tx)):
+        return rx, tx
+    raise InputError(
+        f"{name} has no UART{' of plain pins' if rx and tx else ''}.\nWire a 3.3 V serial adapter "
+        f"to two pins, and name them in its [[board]], like uart = {{ {_spare(pinout)} }}."
+    )
+
+
+def _spare(pinout: Pinout) -> str:
+    """Two pins for an example, if possible ones that no resource has."""
+    taken = pinout.taken
+    for connector, pins in pinout.connectors.items():
+        if len(free := [pin for pin, site in pins.items() if site not in taken]) > 1:
+            return f'connector = "{connector}", rx = "{free[0]}", tx = "{free[1]}"'
+    return 'rx = "…", tx = "…"'
+
+
+def _named_uart(
+    named: NamedPins, headers: Headers, *, vetted: bool
+) -> tuple[ResourcePin, ResourcePin]:
+    if (len(named.inputs), len(named.outputs)) != (1, 1):
+        cause = "a serial port has one input and one output"
+        raise headers.error(named, "inputs", cause, "Name RX as the one and TX as the other.")
+    connector = headers.take(named, "the serial port", vetted=vetted)
+    rx = ResourcePin(name="uart_0.rx", site=connector.inputs[0].site)
+    return rx, replace(rx, name="uart_0.tx", site=connector.outputs[0].site)
+
+
+def _headers(
+    board: Board, listing: Listing, pinout: Pinout, headers: Headers
+) -> tuple[tuple[Connector, ...], Connector | None]:
+    """The link ports and the synthesiser."""
+    ports = [headers.take(port, f"link port {n}") for n, port in enumerate(board.ports or ())]
+    synthesiser = None
+    if board.synthesiser:
+        if len(board.synthesiser.inputs) != 1:
+            cause = "a synthesiser has one input, its clock"
+            raise headers.error(board.synthesiser, "inputs", cause, "Name one pin.")
+        synthesiser = headers.take(board.synthesiser, "the synthesiser")
+    elif listing.synthesiser:
+        synthesiser = _if_free(listing.synthesiser, "the synthesiser", headers)
+
+    if board.ports is None and listing.ports is not None:
+        ports = [headers.find(port, vetted=True) for port in listing.ports]
+    elif board.ports is None:
+        taken = pinout.taken
+        for name, pins in pinout.connectors.items():
+            if (
+                name.lower().startswith("pmod")
+                and is_pmod(pins)
+                and taken.isdisjoint(pins.values())
+            ):
+                port = _if_free(NamedPins(connector=name), f"link port {len(ports)}", headers)
+                ports += [port] if port else []
+    return tuple(ports), synthesiser
+
+
+def _if_free(named: NamedPins, use: str, headers: Headers) -> Connector | None:
+    connector = headers.find(named, vetted=True)
+    if headers.is_free(*(pin.site for pin in (*connector.outputs, *connector.inputs))):
+        return headers.take(named, use, vetted=True)
+    return None

@@ -1,0 +1,150 @@
+"""From pins that are named by connector to pins of the package, and the checks on the way."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+from bittide.errors import InputError
+from bittide.network import NamedPins
+
+from .chips import Chip
+from .model import Connector, HeaderPin
+from .packages import package_pins
+from .resources import Pinout
+
+_PMOD_OUTPUTS, _PMOD_INPUTS = ("1", "2", "3", "4"), ("7", "8", "9", "10")
+
+_VOLTS = re.compile(r"(?:LVCMOS|SSTL|HSUL|HSTL)(1|2)(\d+)")
+"""The standards that need a bank below 3.3 V."""
+
+
+def is_pmod(pins: Mapping[str, str]) -> bool:
+    """Whether a connector has the eight signal pins of a PMOD, under their usual numbers."""
+    return pins.keys() == {*_PMOD_OUTPUTS, *_PMOD_INPUTS}
+
+
+class Headers:
+    """Hands out the pins of one board, each once.
+
+    `board` is its name in errors that have no file and line. `standards` holds, by package pin, the
+    I/O standard of each pin that the FPGA may drive.
+    """
+
+    def __init__(
+        self, board: str, name: str, chip: Chip, pinout: Pinout, standards: Mapping[str, str]
+    ) -> None:
+        self._board, self._name, self._chip = board, name, chip
+        self._pinout, self._standards = pinout, standards
+        self._uses: dict[str, str] = {}
+
+    def is_free(self, *sites: str) -> bool:
+        return self._uses.keys().isdisjoint(sites)
+
+    def reserve(self, use: str, *sites: str | None) -> None:
+        self._uses |= dict.fromkeys(filter(None, sites), use)
+
+    def find(self, named: NamedPins, *, vetted: bool = False) -> Connector:
+        """The pins, whether they are free or not.
+
+        Those that are `vetted` are the project's own choice, and its tests have held them against
+        the chip's database, which is slow to load.
+        """
+        header, sites = self._connector(named)
+        if not (named.outputs or named.inputs):
+            if sites is None or not is_pmod(sites):
+                raise self.error(
+                    named,
+                    "connector",
+                    f"{header} of {self._name} is not a PMOD of eight pins",
+                    "Name its `outputs` and `inputs`.",
+                )
+            named = replace(named, outputs=_PMOD_OUTPUTS, inputs=_PMOD_INPUTS)
+        labels = iter(named.labels)
+
+        def pins(key: str) -> tuple[HeaderPin, ...]:
+            found = []
+            for pin in map(str, getattr(named, key)):
+                site = self._site(named, key, pin, sites, vetted)
+                found.append(HeaderPin(next(labels, f"pin {pin}"), site))
+            return tuple(found)
+
+        ground = "pin 5 (GND)" if sites and is_pmod(sites) else "GND"
+        outputs, inputs = pins("outputs"), pins("inputs")
+        return Connector(named.header or header, outputs, inputs, named.ground or ground)
+
+    def take(self, named: NamedPins, use: str, *, vetted: bool = False) -> Connector:
+        """The pins for one `use`, such as "link port 0". None of them may have another."""
+        connector = self.find(named, vetted=vetted)
+        for key in "outputs", "inputs":
+            for pin in getattr(connector, key):
+                if not self.is_free(pin.site):
+                    other = self._uses[pin.site]
+                    raise self.error(
+                        named,
+                        key,
+                        f"{connector.header} {pin.label} is used twice: "
+                        + (f"both times by {use}" if other == use else f"by {use} and by {other}"),
+                        "Choose another pin. A [[board.port]] replaces all the board's own ports, "
+                        "and `port = []` removes them.",
+                    )
+                self.reserve(use, pin.site)
+        return connector
+
+    def error(self, named: NamedPins, key: str, cause: str, remedy: str) -> InputError:
+        return InputError(f"{named.places.get(key, self._board)}: {cause}.\n{remedy}")
+
+    def _connector(self, named: NamedPins) -> tuple[str, Mapping[str, str] | None]:
+        if named.connector is None:
+            return "FPGA", None
+        connectors = self._pinout.connectors
+        if found := _spelling(named.connector, connectors):
+            return found, connectors[found]
+        raise self.error(
+            named,
+            "connector",
+            f'{self._name} has no connector "{named.connector}"',
+            f"Its connectors are {', '.join(connectors)}."
+            if connectors
+            else "Its platform has none: leave `connector` out, and name the FPGA's own pins.",
+        )
+
+    def _site(
+        self, named: NamedPins, key: str, pin: str, sites: Mapping[str, str] | None, vetted: bool
+    ) -> str:
+        if sites is None:
+            site = pin.upper()
+        elif found := _spelling(pin, sites):
+            site = sites[found]
+        else:
+            cause = f'{named.connector} of {self._name} has no pin "{pin}" that reaches the FPGA'
+            raise self.error(named, key, cause, f"Its pins are {', '.join(sites)}.")
+        if not vetted:
+            self._check_on_chip(named, key, pin, site)
+        return site
+
+    def _check_on_chip(self, named: NamedPins, key: str, pin: str, site: str) -> None:
+        banks = package_pins(self._chip)
+        if not (site in banks if banks else re.fullmatch(r"[A-Z]{0,2}[0-9]{1,3}", site)):
+            raise self.error(
+                named,
+                key,
+                f'the {self._chip.device} of {self._name} has no I/O pin "{site}"',
+                "Name a pin of its package, or give `connector` and a pin of that.",
+            )
+        if not banks or banks[site] is None:
+            return
+        for other, standard in self._standards.items():
+            if banks.get(other) == banks[site] and (volts := _VOLTS.match(standard)):
+                raise self.error(
+                    named,
+                    key,
+                    f'pin "{pin}" of {self._name} is in a bank that runs on {volts[1]}.{volts[2]} '
+                    "V, and wires carry 3.3 V",
+                    "Choose a pin of another bank.",
+                )
+
+
+def _spelling(word: str, names: Mapping[str, object]) -> str | None:
+    """The name that a word is, in any case."""
+    alike = (name for name in names if name.casefold() == word.casefold())
+    return word if word in names else next(alike, None)
