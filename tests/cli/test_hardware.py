@@ -1,13 +1,35 @@
-"""What the hardware commands pass on and print. The FPGA tools do not run here."""
+"""What the hardware commands pass on and print. One test runs the FPGA tools."""
 
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
+from bittide_cli.commands.files import load_runnable
 from bittide_platforms.boards import BOARD_TYPES
 from bittide_platforms.build import BuildResult
 from bittide_platforms.flow import ClockTiming, Implementation
+from bittide_platforms.products import Product
+
+SUGAR = "amaranth_boards.icesugar_pro:ICESugarProPlatform"
+MINE = "myboard:MyPlatform"
+EXPORT = ["export", "--node=n0", "-o", "out"]
+MY_BOARD = """
+from amaranth.build import Clock, Connector, Pins, Resource
+from amaranth.vendor import LatticeICE40Platform
+from amaranth_boards.resources import UARTResource
+
+class MyPlatform(LatticeICE40Platform):
+    device, package, default_clk = "iCE40UP5K", "SG48", "clk"
+    resources = [
+        Resource("clk", 0, Pins("20", dir="i"), Clock(16e6)),
+        UARTResource(0, rx="6", tx="9"),
+    ]
+    connectors = [Connector("pmod", 0, "43 38 34 31 - - 42 36 32 28 - -")]
+
+class Other(MyPlatform):
+    pass
+"""
 
 
 @pytest.fixture
@@ -67,9 +89,114 @@ def test_export_lists_its_files(command, examples, stand_in):
 
 
 def test_boards(command):
-    listed, text = command("boards", "--json").json["boards"], command("boards").out
-    assert [board["name"] for board in listed] == [board.name for board in BOARD_TYPES]
-    assert all(board["name"] in text and board["ports"][1] in text for board in listed)
+    result, text = command("boards", "--json").json, command("boards").out
+    listed = {board["name"]: board for board in result["boards"]}
+    assert list(listed)[: len(BOARD_TYPES)] == [board.name for board in BOARD_TYPES]
+    assert listed["icebreaker"].keys() >= {"name", "description", "family", "crystal_hz", "ports"}
+    assert len(listed["icebreaker"]["ports"]) == 2 and listed[SUGAR]["crystal_hz"] == 25e6
+    assert all(word in text for name, board in listed.items() for word in (name, *board["ports"]))
+    reasons = {board["name"]: board["reason"] for board in result["unusable"]}
+    assert "too small" in reasons["amaranth_boards.icestick:ICEStickPlatform"]
+    assert all(line in text for reason in reasons.values() for line in reason.splitlines())
+
+
+def built_types(command, network, *boards):
+    result = command("build", network, *(f"--board={board}" for board in boards), "--json")
+    assert result.status == 0, result.err
+    return [board["type"] for board in result.json["boards"]]
+
+
+def two_boards(edited, first, second="icebreaker"):
+    old = 'type = "icebreaker"\n\n[[board]]\nname = "b1"\ntype = "icebreaker"'
+    return edited("two-boards", old, f'type = "{first}"\n[[board]]\nname = "b1"\ntype = "{second}"')
+
+
+@pytest.fixture
+def my_board(tmp_path):
+    (tmp_path / "myboard.py").write_text(MY_BOARD)
+    return tmp_path / "myboard.py"
+
+
+def test_a_file_names_a_platform_of_amaranth_boards(command, edited, instant_build):
+    board = f'latency = 4e-7\n[[board]]\nname = "b"\ntype = "{SUGAR}"'
+    assert built_types(command, edited("pair", "latency = 4e-7", board)) == [SUGAR]
+
+
+def test_a_class_goes_to_the_boards_that_name_it_or_else_to_all(
+    command, edited, my_board, instant_build
+):
+    other = "myboard:Other"
+    assert built_types(command, two_boards(edited, MINE), MINE) == [MINE, "icebreaker"]
+    assert built_types(command, two_boards(edited, MINE), other) == [other, other]
+    assert built_types(command, two_boards(edited, MINE, other), MINE, other) == [MINE, other]
+    network = two_boards(edited, "ulx3s-12f", "icebreaker")
+    assert built_types(command, network, MINE) == [MINE, MINE]
+    assert built_types(command, network, "icebreaker") == ["icebreaker", "icebreaker"]
+
+
+@pytest.mark.parametrize(
+    "words", [["build"], ["program", "--name=b0"], ["simulate"], ["virtual"], EXPORT]
+)
+def test_only_the_flag_runs_a_users_module(words, command, edited, my_board):
+    my_board.write_text("open('ran', 'w').close()\n1 / 0")
+    network = two_boards(edited, MINE)
+    result = command(*words, network)
+    assert (result.status, Path("ran").exists()) == (2, False)
+    assert f"--board {MINE}" in result.err
+    result = command(*words, network, "--board", MINE)
+    assert (result.status, Path("ran").exists()) == (2, True)
+    assert "ZeroDivisionError: division by zero (myboard.py, line 2)" in result.err
+
+
+def test_the_models_the_monitor_and_a_report_need_no_class(command, edited):
+    network = two_boards(edited, MINE)
+    for engine in "frame", "fluid":
+        words = "--engine", engine, "--record", engine, "--duration", "1ms", "--json"
+        assert command("simulate", network, *words).json["links"]
+    assert command("report", "fluid", "--json").json["links"]
+    assert "give `--port`" in command("monitor", network).err
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("absent:MyPlatform", 'no module "absent"'),
+        ("myboard:Absent", "MyPlatform, Other"),
+        ("myboard:Pins", "is not an Amaranth platform"),
+        ("myboard:LatticeICE40Platform", "it lacks connectors, device"),
+        ("./myboard.py:MyPlatform", "module:Class"),
+    ],
+)
+def test_a_wrong_class_is_bad_input(name, words, command, examples, my_board):
+    result = command("build", examples / "pair.toml", "--board", name)
+    assert result.status == 2
+    assert words in " ".join(result.err.split())
+
+
+def test_program_refuses_a_bitstream_once_the_platform_has_changed(command, examples, my_board):
+    network = examples / "pair.toml"
+    product = Product(load_runnable(network, board=[MINE]), 0, Path("build/pair"))
+    product.folder.mkdir(parents=True)
+    product.bitstream.write_text("bits")
+    product.stamp()
+    assert "has no loader" in command("program", network, "--board", MINE).err
+    my_board.write_text(MY_BOARD.replace('rx="6"', 'rx="4"'))
+    assert "was not built from" in command("program", network, "--board", MINE).err
+
+
+def test_a_wrong_pin_is_placed_once(command, edited):
+    uart = 'name = "b1"\nuart = { connector = "pmod_2", rx = 5, tx = 2 }'
+    result = command("build", edited("two-boards", 'name = "b1"', uart))
+    assert result.status == 2
+    assert result.err.startswith('error: lab.toml:12: pmod_2 of icebreaker has no pin "5"')
+
+
+@pytest.mark.silicon
+def test_a_users_class_builds(command, examples, my_board):
+    result = command("build", examples / "pair.toml", "--board", MINE, "--json")
+    (board,) = result.json["boards"]
+    assert board["timing_met"] and Path(board["bitstream"]).stat().st_size > 50_000
+    assert "set_io crystal 20\n" in Path(board["bitstream"]).with_name("pins.pcf").read_text()
 
 
 def test_doctor(command, stand_in, monkeypatch):

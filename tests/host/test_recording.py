@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from bittide.errors import DeviceError, InputError
-from bittide.network import Board, Controller, Event, Network, Oscillator
+from bittide.network import Board, Controller, Event, NamedPins, Network, Oscillator
 from bittide.recording import check_writable, load_recording, record
 from bittide.recording.lines import seal, unseal
 from bittide.recording.telemetry import Calibration, Notice, Outcome, Precision, Run, Setup
@@ -119,13 +119,29 @@ def test_a_run_comes_back_exactly(tmp_path):
     assert_same([recording.setup, *recording.records()], [setup, *records])
 
 
+def with_named_pins(setup, records, **more):
+    uart = NamedPins(connector="io_0", outputs=("1",), inputs=("0",))
+    port = NamedPins(outputs=("A1",), inputs=("B2",), header="J1", ground="G", labels=("α", "β"))
+    boards = Board("left", "my:Left", uart, (port, uart), port, **more), Board("right", ports=())
+    network = dataclasses.replace(setup.network, boards=boards)
+    return dataclasses.replace(setup, network=network), records
+
+
+def test_named_pins_come_back_and_a_class_only_as_its_name(tmp_path):
+    recorded(tmp_path / "run", *with_named_pins(*full_run(), platform=int))
+    setup, _ = with_named_pins(*full_run())
+    assert load_recording(tmp_path / "run").setup.network.boards == setup.network.boards
+
+
 def test_no_field_of_a_run_is_left_out(tmp_path):
     """Fails when a class gains a field that the format does not carry yet."""
-    setup, records = full_run()
+    setup, records = with_named_pins(*full_run())
     lines = recorded(tmp_path / "run", setup, records).path.read_bytes().splitlines()
 
     def check(value, stored):
         for field in dataclasses.fields(value):
+            if (type(value), field.name) in ((Board, "platform"), (NamedPins, "places")):
+                continue  # A class is kept by its name, and lines of the network file not at all.
             assert field.name in stored
             inner, kept = getattr(value, field.name), stored[field.name]
             if isinstance(inner, tuple) and inner:

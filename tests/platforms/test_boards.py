@@ -1,24 +1,27 @@
-# amaranth: UnusedElaboratable=no
-"""The pins in constraints/, held against sources that were written without them."""
+"""The types with short names, held against the release, the docs and the chips' databases."""
 
 import json
 import re
 import subprocess
 import sys
+import tomllib
 from dataclasses import replace
 from importlib.resources import files
 
 import pytest
 from amaranth.build import DiffPairs, Pins
+from amaranth.hdl import Fragment
 from amaranth_boards import ecpix5, icebreaker, tang_nano_9k, ulx3s
 from apycula.chipdb import load_chipdb
 
 from bittide.errors import InputError
+from bittide.network import Board
 from bittide.network.layout import Layout
-from bittide_platforms.boards import BOARD_TYPES, board_type
+from bittide_platforms.boards import BOARD_TYPES, board_type, board_type_of
+from bittide_platforms.boards.catalogue import listings
 from bittide_platforms.families import FAMILIES, Pad
 from bittide_platforms.top import BoardTop
-from helpers import ring
+from helpers import ROOT, ring
 
 REFERENCES = {
     "ulx3s-12f": ulx3s.ULX3S_12F_Platform,
@@ -35,7 +38,7 @@ referenced = pytest.mark.parametrize("name", REFERENCES)
 
 
 def header_pins(board):
-    connectors = [*board.ports, board.synthesiser]
+    connectors = filter(None, [*board.ports, board.synthesiser])
     return [(c, pin) for c in connectors for pin in (*c.outputs, *c.inputs)]
 
 
@@ -50,8 +53,49 @@ def wired(signal, standard=None):
             yield from wired(io, standard)
 
 
+@pytest.mark.parametrize("file", ["ulx3s", "ecpix5", "icebreaker", "tang-nano-9k"])
+def test_the_released_types_are_as_their_files_spelt_them_out(file):
+    command = ["git", "show", f"dbde07e:constraints/{file}.toml"]
+    then = tomllib.loads(subprocess.check_output(command, cwd=ROOT, text=True))
+
+    def table(connector):
+        ways = {way: getattr(connector, way) for way in ("outputs", "inputs")}
+        pins = {way: [(pin.label, pin.site) for pin in each] for way, each in ways.items()}
+        return {"header": connector.header, "ground": connector.ground, **pins}
+
+    def ordered(old):
+        return old | {way: list(old[way].items()) for way in ("outputs", "inputs")}
+
+    for name, chip in then["types"].items():
+        board = board_type(name)
+        assert (board.description, board.plls) == (chip["description"], chip["plls"])
+        assert " ".join(board.nextpnr).startswith(chip["nextpnr"])
+        assert " ".join(board.packer).startswith(chip.get("packer", ""))
+        assert all(getattr(board, k) == then[k] for k in ("family", "max_clock_hz", "io_standard"))
+        assert {"pin": board.crystal, "hz": board.crystal_hz} == then["crystal"]
+        assert {"rx": board.uart_rx, "tx": board.uart_tx} == then["uart"]
+        assert board.loaders == tuple(then["loader"]["boards"])
+        assert board.flash == then["loader"].get("flash", False)
+        assert list(map(table, board.ports)) == list(map(ordered, then["port"]))
+        assert table(board.synthesiser) == ordered(then["synthesiser"])
+        usual = {"active_low": False, "io_standard": then["io_standard"]}
+        for led, (role, old) in zip(board.leds, then["leds"].items(), strict=True):
+            assert vars(led) == usual | {"role": role, "site": old.get("pin")} | {
+                key: value for key, value in old.items() if key != "pin"
+            }
+
+
 @every_board
-def test_ports_are_whole_and_no_pin_serves_twice(board):
+def test_a_files_pins_pass_the_checks_that_a_users_get(board):
+    """They exist on the chip, in a bank at 3.3 V, and none serves twice."""
+    listing = listings()[board.name]
+    named = Board("b", board.name, listing.uart, listing.ports, listing.synthesiser)
+    assert board_type_of(named) == board
+
+
+@pytest.mark.parametrize("name", [*REFERENCES, "tang-nano-20k"])
+def test_ports_are_whole_and_no_pin_serves_twice(name):
+    board = board_type(name)
     assert len(board.ports) >= 2
     assert {(len(port.outputs), len(port.inputs)) for port in board.ports} == {(4, 4)}
     assert (len(board.synthesiser.outputs), len(board.synthesiser.inputs)) == (2, 1)
@@ -140,6 +184,18 @@ def test_tang_nano_cables_avoid_the_low_voltage_bank_and_configuration_pins():
         assert all(function.startswith("GCLK") for function in functions)
 
 
+def test_tang_nano_20k_pins_are_on_its_chip_and_its_synthesiser_has_a_clock_input():
+    board = board_type("tang-nano-20k")
+    chip = load_chipdb(str(files("apycula") / "GW2A-18C.msgpack.xz"))
+    pinout = chip.pinout["GW2AR-18C"]["QFN88"]
+    assert {board.uart_rx, board.uart_tx, *(led.site for led in board.leds)} < pinout.keys()
+    assert pinout[board.crystal][1] == ["LPLL1_T_IN"]
+    assert pinout[board.synthesiser.inputs[0].site][1] == ["GCLKT_1"]
+    assert not any(
+        pinout[pin.site][1] for port in board.ports for pin in port.outputs + port.inputs
+    )
+
+
 def documented_pads(name, port):
     """Each pad of a board with a synthesiser and one cable, as docs/boards.md places it."""
     reference = REFERENCES[name]()
@@ -178,11 +234,13 @@ def documented_pads(name, port):
     return dict(zip(names, [*sites, *leds, *wires, *synthesiser], strict=True))
 
 
-@every_board
-def test_the_pin_file_puts_every_pad_of_the_top_level_in_its_place(board):
+@referenced
+def test_the_pin_file_puts_every_pad_of_the_top_level_in_its_place(name):
+    board = board_type(name)
     network = ring([board.name] * 2, oscillator="synthesiser")
     for port in range(len(board.ports)):
         top = BoardTop(Layout(replace(network, ports={0: (port, 0), 1: (0, port)})), 0)
+        Fragment.get(top, None)  # or Amaranth warns, in some later test, that it was never used
         text = "".join(map(FAMILIES[board.family].constrain, top.pads))
         placing = r"^(?:LOCATE COMP|IO_LOC|set_io(?: -pullup yes)?) (\S+) (?:SITE )?(\w+)"
         placed = re.findall(placing, text.replace('"', ""), re.MULTILINE)
@@ -202,6 +260,6 @@ def test_an_unknown_type_gets_the_nearest():
         board_type("icebraker")
 
 
-def test_listing_boards_loads_no_amaranth():
+def test_importing_the_boards_loads_no_amaranth():
     code = "import sys, bittide_platforms.boards; sys.exit('amaranth' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -22,8 +22,10 @@ EVERY_TIME = {
     ("icebreaker", "accumulator"),
     ("tang-nano-9k", "accumulator"),
 }
-BUILDS = [(board.name, "accumulator") for board in BOARD_TYPES]
-BUILDS += [(board.name, "pll") for board in BOARD_TYPES if board.family == "ecp5"]
+IN_A_RING = [board for board in BOARD_TYPES if len(board.ports) >= 2]
+BUILDS = [(board.name, "accumulator") for board in IN_A_RING]
+BUILDS += [(board.name, "pll") for board in IN_A_RING if board.family == "ecp5"]
+BUILDS += [("tang-nano-20k", "synthesiser")]
 BUILDS += [(n, "synthesiser") for n in ("ulx3s-12f", "ecpix5-45f", "icebreaker", "tang-nano-9k")]
 
 

@@ -47,13 +47,38 @@ def test_ice40(frequency):
     assert pll.parameters["FILTER_RANGE"].value == 1
 
 
-@pytest.mark.parametrize("frequency", [10e6, 31e6])
-def test_gowin(frequency):
-    clocking, (pll,) = cells("tang-nano-9k", frequency=frequency)
+def test_an_ecp5_takes_an_8_mhz_crystal_undivided():
+    clocking, (pll,) = cells("amaranth_boards.supercon19badge:Supercon19BadgePlatform")
+    p = pll.parameters
+    assert p["CLKI_DIV"] == 1
+    assert 400e6 <= (vco := 8e6 * p["CLKOP_DIV"]) <= 800e6
+    assert vco / p["CLKOS2_DIV"] == pytest.approx(clocking.plan.clocks.system_hz, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "source"),
+    [
+        ("icebreaker", "SB_PLL40_PAD", "PACKAGEPIN"),
+        ("amaranth_boards.blackice:BlackIcePlatform", "SB_PLL40_PAD", "PACKAGEPIN"),
+        ("ice40-hx8k-evn", "SB_PLL40_CORE", "REFERENCECLK"),
+    ],
+)
+def test_the_crystals_pin_decides_an_ice40s_cell(name, cell, source):
+    _, (pll,) = cells(name)
+    assert (pll.type, {"PACKAGEPIN", "REFERENCECLK"} & pll.ports.keys()) == (cell, {source})
+
+
+@pytest.mark.parametrize("frequency", [1e6, 10e6, 31e6])
+@pytest.mark.parametrize(
+    ("name", "slowest", "fastest"),
+    [("tang-nano-9k", 400e6, 1200e6), ("tang-nano-20k", 500e6, 1250e6)],
+)
+def test_gowin(name, slowest, fastest, frequency):
+    clocking, (pll,) = cells(name, frequency=frequency)
     p = pll.parameters
     hz = 27e6 * (p["FBDIV_SEL"] + 1) / (p["IDIV_SEL"] + 1)
     assert hz == pytest.approx(clocking.plan.clocks.system_hz, rel=1e-12)
-    assert 400e6 < hz * p["ODIV_SEL"] < 1200e6
+    assert slowest < hz * p["ODIV_SEL"] < fastest
 
 
 def test_each_node_steps_its_own_output_and_never_the_feedback():

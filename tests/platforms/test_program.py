@@ -1,6 +1,7 @@
 """`program` on a made-up USB bus: with a scripted openFPGALoader, and then with the real one."""
 
 import re
+import shutil
 import subprocess
 from dataclasses import replace
 from pathlib import Path
@@ -9,9 +10,9 @@ from types import SimpleNamespace
 import pytest
 
 from bittide.errors import DeviceError, InputError, ToolError
-from bittide.network import Board, Controller
+from bittide.network import Board, Controller, NamedPins
 from bittide_platforms import loader as loader_module
-from bittide_platforms import usb
+from bittide_platforms import products, usb
 from bittide_platforms.boards import BOARD_TYPES
 from bittide_platforms.products import Product
 from bittide_platforms.program import program
@@ -144,6 +145,8 @@ def test_several_boards_go_by_name_and_names_stay_out_of_commands(loader, plug, 
         {"disabled": frozenset({0})},
         {"controller": Controller("pi")},
         {"boards": (Board("b0", "ulx3s-12f"),)},
+        {"boards": (Board("b0", uart=NamedPins(inputs=("L4",), outputs=("M1",))),)},
+        {"boards": (Board("b0", ports=()),)},
     ],
     ids=lambda change: next(iter(change)),
 )
@@ -151,6 +154,23 @@ def test_a_stale_bitstream_is_refused(change, loader, tmp_path):
     calls = loader()
     with pytest.raises(InputError, match="not built from this network"):
         program(replace(ALONE, **change), built(ALONE, tmp_path))
+    assert calls() == []
+
+
+def test_a_change_to_the_gatewares_source_makes_a_bitstream_stale(monkeypatch, tmp_path):
+    copies = [shutil.copytree(each, tmp_path / each.name) for each in products.SOURCES]
+    product = Product(ALONE, 0, built(ALONE, tmp_path))
+    monkeypatch.setattr(products, "SOURCES", copies)
+    assert product.is_current()
+    with (tmp_path / "bittide_hdl/link/buffer.py").open("a") as source:
+        source.write("DEPTH = 4\n")
+    assert not product.is_current()
+
+
+def test_a_board_with_no_known_loader_says_where_its_bitstream_is(loader, tmp_path):
+    calls = loader()
+    with pytest.raises(InputError, match=r"no loader.*\n.*0-b0/bittide.bit"):
+        load("amaranth_boards.icesugar_pro:ICESugarProPlatform", tmp_path)
     assert calls() == []
 
 
@@ -304,7 +324,7 @@ def test_the_real_loader_takes_our_arguments(board, plug, tmp_path):
         plug(revision.usb_id, NOWHERE + index, f"ttyUSB{index}")
         known = revision.loader in run_tool(LOADER, ["--list-boards"], tmp_path).output.split()
         error, words = (DeviceError, NO_DEVICE) if known else (ToolError, "or later")
-        assert known or index > 0
+        assert known == (revision.least_version <= loader_module.loader_version())
         with pytest.raises(error, match=words):
             load(board.name, tmp_path / revision.loader, port=f"/dev/ttyUSB{index}")
 
@@ -337,8 +357,10 @@ def test_usb_ids_are_those_of_the_real_loader(board, tmp_path):
         return {name: rest for name, *rest in filter(None, map(str.split, lines))}
 
     boards, cables = rows("--list-boards"), rows("--list-cables")
-    assert board.loaders[0] in boards
     for revision in board.revisions:
+        assert (revision.loader in boards) == (
+            revision.least_version <= loader_module.loader_version()
+        )
         if revision.loader in boards:
             assert cables[boards[revision.loader][0]][0].replace("0x", "") == revision.usb_id
 

@@ -1,4 +1,4 @@
-"""The `[[board]]` tables, and the pins that they name. The files in constraints/ name pins alike."""
+"""The `[[board]]` tables and the pins that they name. Files in constraints/ name pins alike."""
 
 from collections.abc import Mapping
 

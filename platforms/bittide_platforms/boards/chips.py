@@ -92,7 +92,7 @@ def chip_of(name: str, platform: Any) -> Chip:
 
 
 def check_before_making(name: str, platform: type) -> None:
-    """Amaranth cannot make the platform of a newer Gowin chip, and does not say that this is why."""
+    """Amaranth cannot make the platform of a newer Gowin chip, and does not say why."""
     if issubclass(platform, GowinPlatform):
         device, part = (getattr(platform, key) for key in ("family", "part"))
         if isinstance(device, str) and isinstance(part, str):

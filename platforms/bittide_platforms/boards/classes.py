@@ -35,7 +35,7 @@ def bundled_class(name: str) -> type:
             f"is run for a file's sake.\nIf you trust it, give `--board {name}`, or in Python "
             "give the class as the `platform` of its `Board`."
         )
-    with _without_current_folder():
+    with without_current_folder():
         package = next(each for each in PACKAGES if module.startswith(f"{each}."))
         if module not in (modules := _board_modules(package)):
             nearest = get_close_matches(module, modules, n=1)
@@ -48,7 +48,7 @@ def bundled_class(name: str) -> type:
 
 def bundled_classes() -> dict[str, type]:
     """Every bundled platform that a user is meant to name, by that name."""
-    with _without_current_folder():
+    with without_current_folder():
         modules = [import_module(name) for each in PACKAGES for name in _board_modules(each)]
     return {
         f"{module.__name__}:{name}": value
@@ -61,7 +61,7 @@ def bundled_classes() -> dict[str, type]:
 def users_class(name: str) -> type:
     """Imports a class from the current folder, or else from wherever Python finds it."""
     module = _split(name)[0]
-    with _without_current_folder():
+    with without_current_folder():
         import_module("amaranth.vendor")
     file = Path(f"{module}.py").absolute()
     try:
@@ -84,11 +84,11 @@ def users_class(name: str) -> type:
 
 
 def describe(error: BaseException) -> str:
-    """A failure in a platform's own code, with the last line that it passed in the user's folder."""
+    """A failure in a platform's own code, with its line if that is in the current folder."""
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if Path(frame.filename).parent == Path.cwd()]
     line = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-    return f"{type(error).__name__}: {str(error).rstrip('.')}{line}"
+    return ": ".join(filter(None, (type(error).__name__, str(error).rstrip(".")))) + line
 
 
 def _split(name: str) -> tuple[str, str]:
@@ -152,7 +152,7 @@ def _is_current_folder(folder: Path | str) -> bool:
 
 
 @contextmanager
-def _without_current_folder() -> Iterator[None]:
+def without_current_folder() -> Iterator[None]:
     """`python -m` searches it first, so a file there could pass for any module that is imported."""
     with _search_path([entry for entry in sys.path if not _is_current_folder(entry)]):
         yield

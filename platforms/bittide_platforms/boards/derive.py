@@ -29,16 +29,22 @@ def derive(cls: type, name: str, board: Board) -> BoardType:
     platform, chip, pinout, options = _read(cls, name)
     listing = _listing(cls)
     crystal, crystal_hz = _crystal(name, platform, chip, pinout)
-    headers = Headers(f'board "{board.name}"', name, chip, pinout, _standards(pinout, listing))
+    headers = Headers(f'board "{board.name}"', name, chip, pinout, _corrections(listing))
     headers.reserve("the crystal", crystal.site, crystal.partner)
-    if not (board.uart or listing.uart):
-        rx, tx = _own_uart(name, pinout)
-        headers.reserve("the serial port", rx.site, tx.site)
-    for number, port in enumerate(listing.ports or () if board.ports is None else ()):
+
+    listed = [
         headers.take(port, f"the board's own link port {number}", vetted=True)
+        for number, port in enumerate((board.ports is None and listing.ports) or ())
+    ]
     if named := board.uart or listing.uart:
         rx, tx = _named_uart(named, headers, vetted=not board.uart)
-    ports, synthesiser = _headers(board, listing, pinout, headers)
+    else:
+        rx, tx = _own_uart(name, pinout)
+        headers.reserve("the serial port", rx.site, tx.site)
+    ports = listed or [headers.take(p, f"link port {n}") for n, p in enumerate(board.ports or ())]
+    synthesiser = _synthesiser(board, listing, headers)
+    if board.ports is None and listing.ports is None:
+        ports = _free_pmods(pinout, headers)
 
     # Our flow always compresses, and ecppack takes an option only once.
     options = [option for option in options if option != "--compress"]
@@ -61,7 +67,7 @@ def derive(cls: type, name: str, board: Board) -> BoardType:
         uart_tx=tx.site,
         uart_tx_standard=tx.standard,
         io_standard=chip.io_standard,
-        ports=ports,
+        ports=tuple(ports),
         synthesiser=synthesiser,
         leds=choose_leds(listing.leds, pinout, headers, chip.io_standard),
         yosys=chip.yosys,
@@ -111,14 +117,9 @@ def _wiring(platform: Platform) -> set[str]:
     return set(map(repr, [*platform.resources.values(), *platform.connectors.values()]))
 
 
-def _standards(pinout: Pinout, listing: Listing) -> dict[str, str]:
-    """Of the pins that the FPGA drives, which show the voltage of their bank."""
-    corrected = {led.resource: led.io_standard for led in listing.leds or ()}
-    return {
-        pin.site: standard
-        for pin in pinout.pins
-        if pin.driven and (standard := corrected.get(pin.name) or pin.standard)
-    }
+def _corrections(listing: Listing) -> dict[str, str]:
+    leds = listing.leds or ()
+    return {led.resource: led.io_standard for led in leds if led.resource and led.io_standard}
 
 
 def _crystal(
@@ -129,11 +130,10 @@ def _crystal(
     if pin is None or platform.lookup(default).clock is None:
         clocks = [each.name for each in platform.resources.values() if each.clock]
         cause = f"its default clock, {default}, is not a pin with a frequency"
+        first = f"If {clocks[0]} is wired up, make it" if clocks else "Fit one, make its pin"
         raise InputError(
             f"{name} has no crystal: {cause if default else 'it has no `default_clk`'}.\n"
-            + (f"If {clocks[0]} is wired up" if clocks else "Wire an oscillator to a pin and")
-            + ("," if clocks else "")
-            + " make it the `default_clk` of a subclass, and give that to `--board`."
+            f"{first} the `default_clk` of a subclass, and give that to `--board`."
         )
     if pin.partner and chip.family != "ecp5":
         raise InputError(
@@ -157,9 +157,10 @@ def _spare(pinout: Pinout) -> str:
     """Two pins for an example, if possible ones that no resource has."""
     taken = pinout.taken
     for connector, pins in pinout.connectors.items():
-        if len(free := [pin for pin, site in pins.items() if site not in taken]) > 1:
+        free = [pin for pin, site in pins.items() if site not in taken]
+        if len(free) > 1 and not pinout.switched_supplies:
             return f'connector = "{connector}", rx = "{free[0]}", tx = "{free[1]}"'
-    return 'rx = "…", tx = "…"'
+    return 'rx = "FPGA pin", tx = "FPGA pin"'
 
 
 def _named_uart(
@@ -173,33 +174,25 @@ def _named_uart(
     return rx, replace(rx, name="uart_0.tx", site=connector.outputs[0].site)
 
 
-def _headers(
-    board: Board, listing: Listing, pinout: Pinout, headers: Headers
-) -> tuple[tuple[Connector, ...], Connector | None]:
-    """The link ports and the synthesiser."""
-    ports = [headers.take(port, f"link port {n}") for n, port in enumerate(board.ports or ())]
-    synthesiser = None
-    if board.synthesiser:
-        if len(board.synthesiser.inputs) != 1:
-            cause = "a synthesiser has one input, its clock"
-            raise headers.error(board.synthesiser, "inputs", cause, "Name one pin.")
-        synthesiser = headers.take(board.synthesiser, "the synthesiser")
-    elif listing.synthesiser:
-        synthesiser = _if_free(listing.synthesiser, "the synthesiser", headers)
+def _synthesiser(board: Board, listing: Listing, headers: Headers) -> Connector | None:
+    if board.synthesiser is None:
+        own = listing.synthesiser
+        return _if_free(own, "the synthesiser", headers) if own else None
+    if len(board.synthesiser.inputs) != 1:
+        cause = "a synthesiser has one input, its clock"
+        raise headers.error(board.synthesiser, "inputs", cause, "Name one pin.")
+    return headers.take(board.synthesiser, "the synthesiser")
 
-    if board.ports is None and listing.ports is not None:
-        ports = [headers.find(port, vetted=True) for port in listing.ports]
-    elif board.ports is None:
-        taken = pinout.taken
-        for name, pins in pinout.connectors.items():
-            if (
-                name.lower().startswith("pmod")
-                and is_pmod(pins)
-                and taken.isdisjoint(pins.values())
-            ):
-                port = _if_free(NamedPins(connector=name), f"link port {len(ports)}", headers)
-                ports += [port] if port else []
-    return tuple(ports), synthesiser
+
+def _free_pmods(pinout: Pinout, headers: Headers) -> list[Connector]:
+    """Those whose eight pins have no other use."""
+    taken = pinout.taken
+    ports = (
+        _if_free(NamedPins(connector=name), name, headers)
+        for name, pins in pinout.connectors.items()
+        if name.lower().startswith("pmod") and is_pmod(pins) and taken.isdisjoint(pins.values())
+    )
+    return [port for port in ports if port]
 
 
 def _if_free(named: NamedPins, use: str, headers: Headers) -> Connector | None:

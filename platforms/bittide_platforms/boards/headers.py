@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from statistics import mode
 
 from bittide.errors import InputError
 from bittide.network import NamedPins
@@ -14,7 +15,7 @@ from .resources import Pinout
 
 _PMOD_OUTPUTS, _PMOD_INPUTS = ("1", "2", "3", "4"), ("7", "8", "9", "10")
 
-_VOLTS = re.compile(r"(?:LVCMOS|SSTL|HSUL|HSTL)(1|2)(\d+)")
+_LOW_VOLTAGE = re.compile(r"(?:LVCMOS|SSTL|HSUL|HSTL)(1|2)(\d+)")
 """The standards that need a bank below 3.3 V."""
 
 
@@ -26,15 +27,15 @@ def is_pmod(pins: Mapping[str, str]) -> bool:
 class Headers:
     """Hands out the pins of one board, each once.
 
-    `board` is its name in errors that have no file and line. `standards` holds, by package pin, the
-    I/O standard of each pin that the FPGA may drive.
+    `board` is its name in errors that have no file and line. `corrections` holds, by the name of
+    a resource, the I/O standard that a constraints file gives in place of the platform's.
     """
 
     def __init__(
-        self, board: str, name: str, chip: Chip, pinout: Pinout, standards: Mapping[str, str]
+        self, board: str, name: str, chip: Chip, pinout: Pinout, corrections: Mapping[str, str]
     ) -> None:
         self._board, self._name, self._chip = board, name, chip
-        self._pinout, self._standards = pinout, standards
+        self._pinout, self._corrections = pinout, corrections
         self._uses: dict[str, str] = {}
 
     def is_free(self, *sites: str) -> bool:
@@ -46,8 +47,8 @@ class Headers:
     def find(self, named: NamedPins, *, vetted: bool = False) -> Connector:
         """The pins, whether they are free or not.
 
-        Those that are `vetted` are the project's own choice, and its tests have held them against
-        the chip's database, which is slow to load.
+        Those that are `vetted` come from a constraints file or are a platform's PMOD. They are not
+        held against the chip's database, which is slow to load.
         """
         header, sites = self._connector(named)
         if not (named.outputs or named.inputs):
@@ -96,6 +97,14 @@ class Headers:
     def _connector(self, named: NamedPins) -> tuple[str, Mapping[str, str] | None]:
         if named.connector is None:
             return "FPGA", None
+        if self._pinout.switched_supplies:
+            raise self.error(
+                named,
+                "connector",
+                f"the connectors of {self._name} have no supply, since this gateware does not "
+                "start their regulators",
+                "Leave `connector` out, and name pins of the FPGA in a bank with a fixed 3.3 V.",
+            )
         connectors = self._pinout.connectors
         if found := _spelling(named.connector, connectors):
             return found, connectors[found]
@@ -131,17 +140,26 @@ class Headers:
                 f'the {self._chip.device} of {self._name} has no I/O pin "{site}"',
                 "Name a pin of its package, or give `connector` and a pin of that.",
             )
-        if not banks or banks[site] is None:
-            return
-        for other, standard in self._standards.items():
-            if banks.get(other) == banks[site] and (volts := _VOLTS.match(standard)):
+        if banks and banks[site] is not None:
+            bank = [other for other in banks if banks[other] == banks[site]]
+            if (volts := self._volts(bank)) != "3.3":
                 raise self.error(
                     named,
                     key,
-                    f'pin "{pin}" of {self._name} is in a bank that runs on {volts[1]}.{volts[2]} '
-                    "V, and wires carry 3.3 V",
+                    f'pin "{pin}" of {self._name} is in a bank that runs on {volts} V, and wires '
+                    "carry 3.3 V",
                     "Choose a pin of another bank.",
                 )
+
+    def _volts(self, bank: list[str]) -> str:
+        """As a correction has it, or else as most of its outputs do: platforms have slips."""
+        outputs = [pin for pin in self._pinout.pins if pin.driven and pin.site in bank]
+        standards = [
+            self._corrections[pin.name] for pin in outputs if pin.name in self._corrections
+        ]
+        standards = standards or [pin.standard for pin in outputs if pin.standard]
+        found = (_LOW_VOLTAGE.match(standard) for standard in standards)
+        return mode([f"{low[1]}.{low[2]}" if low else "3.3" for low in found] or ["3.3"])
 
 
 def _spelling(word: str, names: Mapping[str, object]) -> str | None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from .catalogue import ROLES, LedChoice
 from .headers import Headers
 from .model import Led
-from .resources import Pinout
+from .resources import Pinout, ResourcePin
 
 _COLOURS = {"b": "blue", "g": "green", "r": "red"}
 """In the order of the roles."""
@@ -40,7 +40,8 @@ def choose_leds(
 
 def _usual(pinout: Pinout, headers: Headers) -> list[LedChoice]:
     """Blue, green and red where the board has them all. Otherwise the first that it has."""
-    coloured, plain = {}, {}
+    coloured: dict[str, ResourcePin] = {}
+    plain: dict[str, ResourcePin] = {}
     for pin in pinout.pins:
         if pin.partner or not pin.driven or not headers.is_free(pin.site):
             continue

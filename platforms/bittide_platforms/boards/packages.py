@@ -9,6 +9,7 @@ from importlib import import_module
 from importlib.resources import files
 
 from .chips import Chip
+from .classes import without_current_folder
 
 Banks = Mapping[str, int | None]
 
@@ -17,7 +18,8 @@ Banks = Mapping[str, int | None]
 def package_pins(chip: Chip) -> Banks | None:
     """The I/O bank of each pin, where the database has that. None without the database."""
     try:
-        return {"ecp5": _ecp5, "ice40": _ice40, "gowin": _gowin}[chip.family](chip)
+        with without_current_folder():
+            return {"ecp5": _ecp5, "ice40": _ice40, "gowin": _gowin}[chip.family](chip)
     except (ImportError, OSError, LookupError, struct.error):
         return None  # The user has tools of their own, and those will judge the pins.
 

@@ -1,4 +1,4 @@
-"""Reading an Amaranth platform: the pins of its resources and connectors, and its packer options."""
+"""Reading an Amaranth platform: its resources, its connectors and its packer options."""
 
 import shlex
 from collections.abc import Iterator, Mapping
@@ -44,6 +44,11 @@ class Pinout:
         return next((pin for pin in self.pins if pin.name == name), None)
 
     @property
+    def switched_supplies(self) -> bool:
+        """Whether the connectors' banks stay off until gateware starts their regulators."""
+        return any(pin.name.startswith("vccio_ctrl_") for pin in self.pins)
+
+    @property
     def taken(self) -> set[str]:
         """The package pins of all resources."""
         return {site for pin in self.pins for site in (pin.site, pin.partner) if site}
@@ -63,7 +68,7 @@ def read_pinout(platform: Platform) -> Pinout:
             if isinstance(io, Subsignal):
                 yield from pins(io, f"{name}.{io.name}", attrs)
                 continue
-            standard = attrs.get("IO_TYPE") or attrs.get("IO_STANDARD")
+            standard = _standard(platform, attrs)
             pairs = io if isinstance(io, DiffPairs) else ((pin, None) for pin in io)
             for pin, partner in pairs:
                 yield ResourcePin(
@@ -72,7 +77,7 @@ def read_pinout(platform: Platform) -> Pinout:
                     partner=partner and site(partner),
                     driven=io.dir != "i",
                     inverted=io.invert,
-                    standard=standard(platform) if callable(standard) else standard,
+                    standard=standard,
                 )
 
     return Pinout(
@@ -86,6 +91,14 @@ def read_pinout(platform: Platform) -> Pinout:
             for (name, number), connector in platform.connectors.items()
         },
     )
+
+
+def _standard(platform: Platform, attrs: Mapping[str, Any]) -> str | None:
+    standard = attrs.get("IO_TYPE") or attrs.get("IO_STANDARD")
+    try:
+        return standard(platform) if callable(standard) else standard
+    except AssertionError:  # It follows a bank's voltage, which the platform was not told.
+        return None
 
 
 class _Overrides(Exception):
