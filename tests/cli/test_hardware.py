@@ -129,6 +129,8 @@ def test_a_class_goes_to_the_boards_that_name_it_or_else_to_all(
     assert built_types(command, two_boards(edited, MINE), MINE) == [MINE, "icebreaker"]
     assert built_types(command, two_boards(edited, MINE), other) == [other, other]
     assert built_types(command, two_boards(edited, MINE, other), MINE, other) == [MINE, other]
+    ulx3s = "amaranth_boards.ulx3s:ULX3S_12F_Platform"
+    assert built_types(command, two_boards(edited, ulx3s), ulx3s) == ["ulx3s-12f", "icebreaker"]
     network = two_boards(edited, "ulx3s-12f", "icebreaker")
     assert built_types(command, network, MINE) == [MINE, MINE]
     assert built_types(command, network, "icebreaker") == ["icebreaker", "icebreaker"]

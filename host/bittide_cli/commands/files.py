@@ -48,8 +48,9 @@ def _chosen(name: str) -> tuple[str, type | None]:
     from bittide_platforms.boards.catalogue import canonical_name
     from bittide_platforms.boards.classes import is_bundled, users_class
 
-    name = canonical_name(name)
-    return name, None if ":" not in name or is_bundled(name) else users_class(name)
+    if ":" not in name:
+        return canonical_name(name), None
+    return name, None if is_bundled(name) else users_class(name)
 
 
 def check_target(path: Path, *, force: bool, source: Path) -> None:

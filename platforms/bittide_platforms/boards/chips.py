@@ -168,7 +168,7 @@ def _check_size(name: str, device: str) -> None:
     if device in _TOO_SMALL:
         raise InputError(
             f"{name} is too small: its {device} has {_TOO_SMALL[device]:,} logic cells, and a node "
-            "with one link and a serial port takes some 2,000.\nChoose a larger board."
+            "with one link and a serial port takes over 2,000.\nChoose a larger board."
         )
 
 
