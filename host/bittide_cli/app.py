@@ -25,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             output.flush()
         except (Exception, KeyboardInterrupt) as error:
             # Compiled code may pass an interrupt on as another exception.
-            if interrupts.status or isinstance(error, KeyboardInterrupt):
+            if interrupts.raised or isinstance(error, KeyboardInterrupt):
                 status = interrupts.status or Status.INTERRUPTED
             else:
                 status = _explain(error, output)

@@ -22,11 +22,12 @@ class Interrupts:
 
     Attributes:
         status: The exit status that goes with the signal, once one has come.
+        raised: A signal has raised KeyboardInterrupt, and was not only noted.
     """
 
     def __init__(self) -> None:
         self.status: Status | None = None
-        self._deferring = False
+        self.raised = self._deferring = False
         self._undo = ExitStack()
 
     def __enter__(self) -> Self:
@@ -66,6 +67,7 @@ class Interrupts:
     def _receive(self, number: int, _frame: object) -> None:
         repeated, self.status = self.status is not None, _STATUSES[signal.Signals(number)]
         if repeated or not self._deferring:
+            self.raised = True
             raise KeyboardInterrupt
 
 

@@ -44,6 +44,11 @@ def plan_clocks(layout: Layout, board: int) -> ClockPlan:
         network=network, board=model, place=place, nodes=nodes, lowest=lowest, settings=settings
     )
     clocks, pll = oscillator_clocking(network.oscillator).choose(needs)
+    if network.oscillator.traits.true_clock != (clocks.node_hz is not None):
+        raise InputError(
+            f"the {network.oscillator.kind} oscillator's `true_clock` does not fit its clocks.\n"
+            "Set it to True with ExternalClock, and to False with FixedClock."
+        )
     return ClockPlan(board=model, nodes=nodes, clocks=clocks, pll=pll)
 
 

@@ -214,3 +214,8 @@ def test_doctor(command, stand_in, monkeypatch):
     result = command("doctor")
     assert (result.status, result.out.count("FAILED")) == (3, 3)
     assert all(words in result.out for words in ("Install one.", "YOSYS is set", "dialout"))
+
+
+def test_a_file_name_in_place_of_a_module_is_named(command, examples):
+    result = command("build", examples / "pair.toml", "--board", "myboard.py:P")
+    assert result.status == 2 and 'Leave out ".py": myboard:P' in result.err

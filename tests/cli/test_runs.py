@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from bittide import DeviceError
 from bittide.errors import InputError
 from bittide.recording.telemetry import Outcome, Run
 from bittide_sim.fluid import run_fluid
@@ -115,6 +116,22 @@ def test_ctrl_c_is_the_normal_end_of_an_attached_run(command, examples, stand_in
     attached, started = command(*arguments, "--attach"), command(*arguments)
     assert (attached.status, attached.json["agrees"]) == (0, True)
     assert (started.status, started.json["agrees"]) == (130, False)
+
+
+def test_a_board_that_misses_the_last_reading_of_a_watch_is_named(command, examples, stand_in):
+    def monitor(network, ports, **options):
+        run = run_fluid(network)
+
+        def records():
+            yield next(run.records)
+            signal.raise_signal(signal.SIGINT)
+            raise DeviceError("nothing answers on p.")
+
+        return nullcontext(Run(replace(run.setup, attached=True), records()))
+
+    stand_in("bittide.monitor", monitor=monitor)
+    result = command("monitor", examples / "pair.toml", "--port", "p", "--attach")
+    assert result.status == 3 and "nothing answers on p" in result.err
 
 
 def test_virtual_prints_only_its_ports_and_closes_on_sigterm(command, examples, stand_in):

@@ -203,3 +203,11 @@ def test_a_common_frequency_that_runs_away_under_pi(attached):
     assert compare(setup, ending(5)).agrees
     assert compare(setup, ending(np.array([100, -100]))).control is None
     assert "running away: it moved by +10 ppm" in objection(setup, ending(100))
+
+
+def test_a_watch_under_pi_notices_buffers_that_move_with_no_answer():
+    setup, seen, (*before, last), end = pair(attached=True, controller=Controller("pi"))
+    moved = replace(last, occupancy=last.occupancy + np.array([-3, 3]))
+    assert "n0 does not answer its buffers" in objection(setup, [*seen, *before, moved, end])
+    answered = replace(moved, correction=last.correction + np.array([300, -300]))
+    assert compare(setup, [*seen, *before, answered, end]).agrees

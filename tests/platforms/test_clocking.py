@@ -70,7 +70,7 @@ def test_too_fast_is_refused_with_a_frequency_that_works(name):
         (ring(["ulx3s-25f"], placement=(0, 0, 0), oscillator="pll"), "has 2 PLLs"),
         (ring(["ulx3s-85f"] * 2, frequency=999_983, oscillator="pll"), "whole multiple"),
         (ring(["ulx3s-85f"], placement=(0, 0), oscillator="synthesiser"), "one synthesiser"),
-        (ring(["icebreaker"] * 2, placement=(0, 1, 0, 1)), "2 link ports, and 4 cables"),
+        (ring(["icebreaker"] * 2, placement=(0, 1, 0, 1)), "2 link ports, and 4 are needed"),
         (replace(ring(["icebreaker"] * 2), ports={0: (2, 0), 1: (0, 2)}), "no link port 2"),
     ],
 )

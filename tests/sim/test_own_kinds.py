@@ -1,22 +1,26 @@
 """A user's transport and oscillator, which examples/own_kinds.py makes from public names alone."""
 
 import ast
+import gc
 import runpy
 import subprocess
 from dataclasses import replace
 from importlib import import_module
 
 import pytest
+from amaranth import Cat, Module, Signal
 
 from bittide import InputError, compare, load_recording
 from bittide.monitor import monitor
 from bittide.network import Oscillator, OscillatorKind, Transport
 from bittide.recording import record
+from bittide_hdl import OscillatorGateware, TickSource
 from bittide_platforms.build import build
 from bittide_platforms.export import export_node
+from bittide_platforms.oscillators import FixedClock
 from bittide_platforms.wiring import wiring
 from bittide_sim.virtual import Bench, VirtualNetwork
-from helpers import EXAMPLES, ROOT, example, separate
+from helpers import EXAMPLES, ROOT, example, monitored, separate
 
 OWN = runpy.run_path(str(EXAMPLES / "own_kinds.py"))
 TRANSPORT, OSCILLATOR = OWN["TwoWires"](), Oscillator(OWN["Tuned"]())
@@ -24,7 +28,7 @@ BOTH = example("two-boards", transport=TRANSPORT, oscillator=OSCILLATOR)
 SWING = 1200e-6 * 450e3 / (2 * 100)
 
 
-@pytest.mark.parametrize("path", EXAMPLES.rglob("*.py"), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", sorted(EXAMPLES.rglob("*.py")), ids=lambda path: path.name)
 def test_the_examples_use_public_names_alone(path):
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("bittide"):
@@ -74,6 +78,36 @@ def test_a_transport_that_is_noisier_is_not_read_as_wires():
             monitor(example("two-boards", transport=Batched()), boards.ports).__enter__()
 
 
+class Carry(TickSource):
+    def __init__(self, frequency, clock):
+        super().__init__(step=clock / 2**30, steer_width=19, pins=0)
+        self._nominal = round(frequency / self.step)
+
+    def elaborate(self, platform):
+        m, phase = Module(), Signal(30)
+        m.d.sync += Cat(phase, self.tick).eq(phase + self._nominal + self.steer)
+        return m
+
+
+class TickOnly(OscillatorKind, OscillatorGateware, FixedClock):
+    name = "carry"
+
+    def tick_source(self, network, clocks):
+        return Carry(network.frequency, clocks.of_nodes)
+
+
+class Confused(TickOnly):
+    true_clock = True
+
+
+def test_a_users_oscillator_may_steer_only_a_tick():
+    network = example("two-boards", oscillator=Oscillator(TickOnly()))
+    with VirtualNetwork(network) as boards:
+        result = monitored(network, boards.ports)
+    assert result.agrees
+    assert result.measured == pytest.approx([SWING, -SWING], abs=0.2)
+
+
 class BareTransport(Transport):
     name = "bare"
 
@@ -82,17 +116,22 @@ class BareOscillator(OscillatorKind):
     name = "bare"
 
 
+@pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable")
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"transport": BareTransport()}, "BareTransport does not derive from TransportPins"),
+        ({"transport": BareTransport()}, "BareTransport does not derive from HeaderPins"),
         ({"oscillator": Oscillator(BareOscillator())}, "not derive from OscillatorGateware"),
+        ({"transport": type(TRANSPORT)}, "TwoWires is a class"),
+        ({"transport": Transport()}, "Transport has no name"),
+        ({"oscillator": Oscillator(Confused())}, "`true_clock` does not fit"),
         ({"transport": "pigeon"}, 'no built-in kind "pigeon"'),
     ],
 )
 def test_a_kind_that_lacks_a_part_is_named(changes, message):
     with pytest.raises(InputError, match=message):
         Bench(example("two-boards", **changes))
+    gc.collect()  # while the warning of a design that was refused half made is still filtered
 
 
 @pytest.mark.parametrize("kind", ["wires", "accumulator", "pll", "synthesiser"])

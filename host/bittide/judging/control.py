@@ -37,7 +37,8 @@ class ControlWatch:
             return None
         with np.errstate(invalid="ignore", over="ignore"):
             if self._network.controller.kind == "pi":
-                return self._runaway(self._first, self._last)
+                runaway = self._runaway(self._first, self._last)
+                return runaway or self._unanswered(self._first, self._last)
             return self._open_loop(self._first, self._last) if self._setup.attached else None
 
     def _noise(self, per_link: float) -> Floats:
@@ -56,6 +57,20 @@ class ControlWatch:
         ppm = change.mean() / self._network.frequency * 1e6
         return (
             f"the common frequency is running away: it moved by {ppm:+.3g} ppm in {seconds:.3g} s"
+        )
+
+    def _unanswered(self, first: Sample, last: Sample) -> str | None:
+        """The integrator is unknown, so only a correction that all but stands still is wrong."""
+        network = self._network
+        moved = node_sums(network, last.occupancy - first.occupancy)
+        asked, change = network.gain * np.abs(moved), np.abs(last.correction - first.correction)
+        deaf = (asked > self._noise(max(1, self._setup.precision.quantum))) & (change < asked / 20)
+        if not deaf.any():
+            return None
+        node = int(deaf.argmax())
+        return (
+            f"node {network.names[node]} does not answer its buffers: they moved by "
+            f"{moved[node]:+.2f} frames, and its correction by {change[node]:.3g} Hz"
         )
 
     def _open_loop(self, first: Sample, last: Sample) -> str | None:

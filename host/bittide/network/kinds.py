@@ -21,8 +21,12 @@ class Kind:
         return self.name
 
 
-def find(kind: str | Kind, base: type, built_in: Mapping[str, Part]) -> Part:
-    """What one package knows of a kind. `base` is the class of the values of `built_in`."""
+def find(kind: str | Kind, base: type, built_in: Mapping[str, Part], *, offer: str = "") -> Part:
+    """What one package knows of a kind.
+
+    `base` is the class of the values of `built_in`. If users derive from its subclasses instead,
+    `offer` names those.
+    """
     if isinstance(kind, str):
         if kind not in built_in:
             raise InputError(
@@ -30,9 +34,14 @@ def find(kind: str | Kind, base: type, built_in: Mapping[str, Part]) -> Part:
                 "put an object of your own class in the network."
             )
         return built_in[kind]
+    if isinstance(kind, type):
+        raise InputError(f"{kind.__name__} is a class.\nGive an object of it: {kind.__name__}().")
+    own = type(kind).__name__
     if not isinstance(kind, base):
         raise InputError(
-            f"the class {type(kind).__name__} does not derive from {base.__name__}, which this "
-            "needs.\nSee docs/extending.md."
+            f"the class {own} does not derive from {offer or base.__name__}, which this needs.\n"
+            "See docs/extending.md."
         )
+    if not isinstance(getattr(kind, "name", None), str):
+        raise InputError(f'the class {own} has no name.\nGive it one, like name = "{own}".')
     return kind  # type: ignore[return-value]

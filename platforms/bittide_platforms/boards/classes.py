@@ -63,6 +63,8 @@ def users_class(name: str) -> type:
     module = _split(name)[0]
     with without_current_folder():
         import_module("amaranth.vendor")
+    if module.endswith(".py"):
+        raise InputError(f'"{name}" names a file.\nLeave out ".py": {name.replace(".py:", ":")}.')
     file = Path(f"{module}.py").absolute()
     try:
         with _search_path([str(Path.cwd()), *sys.path]):

@@ -18,4 +18,4 @@ _BUILT_IN: dict[str, OscillatorClocking] = {
 
 
 def oscillator_clocking(oscillator: Oscillator) -> OscillatorClocking:
-    return find(oscillator.kind, OscillatorClocking, _BUILT_IN)
+    return find(oscillator.kind, OscillatorClocking, _BUILT_IN, offer="FixedClock or ExternalClock")

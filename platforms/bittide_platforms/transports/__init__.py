@@ -12,4 +12,4 @@ _BUILT_IN: dict[str, TransportPins] = {"wires": WiresPins()}
 
 
 def transport_pins(kind: str | Transport) -> TransportPins:
-    return find(kind, TransportPins, _BUILT_IN)
+    return find(kind, TransportPins, _BUILT_IN, offer="HeaderPins")

@@ -27,7 +27,7 @@ class HeaderPins(TransportPins):
         count = len(board.ports)
         if len(sockets) > count:
             raise InputError(
-                f"{place} has {count} link ports, and {len(sockets)} cables end there.\n"
+                f"{place} has {count} link ports, and {len(sockets)} are needed.\n"
                 "Name more ports in its [[board]], or remove links to other boards."
             )
         for socket in sockets:

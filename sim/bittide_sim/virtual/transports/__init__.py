@@ -10,4 +10,4 @@ _BUILT_IN: dict[str, TransportModel] = {"wires": WireModel()}
 
 
 def transport_model(kind: str | Transport) -> TransportModel:
-    return find(kind, TransportModel, _BUILT_IN)
+    return find(kind, TransportModel, _BUILT_IN, offer="WireModel")
