@@ -108,6 +108,7 @@ def edited(tmp_path, number, change):
 
 def test_version_1_opens():
     setup, records = full_run()
+    setup = dataclasses.replace(setup, timed_start=False)  # The file has no such field.
     recording = load_recording(VERSION_1)
     assert_same([recording.setup, *recording.records()], [setup, *records])
 

@@ -52,7 +52,7 @@ class Cable:
     b: Socket
     forward: int
     backward: int | None
-    transport: str | Transport
+    transport: str | Transport = DEFAULT_TRANSPORT
 
 
 class Layout:
