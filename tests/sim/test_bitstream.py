@@ -15,6 +15,7 @@ import pytest
 from amaranth_boards.icebreaker import ICEBreakerPlatform
 
 from bittide.boards import connection
+from bittide.network.layout import Socket
 from bittide_platforms.build import build
 from bittide_sim.compiler import model_library
 from bittide_sim.virtual import Bench, bench
@@ -139,5 +140,9 @@ def test_a_decoded_bitstream_agrees_with_the_theorem(monkeypatch, tmp_path):
     assert result.setup.calibration.ppm == pytest.approx(network.ppm, abs=100)
     assert abs(result.measured).max() > 3
     assert boards.lit(0) == boards.lit(1) == {"running", "settled"}
+    for board in (0, 1):
+        boards._rig.unplug(Socket(board, 0))
+    boards.run(1e-3)
+    assert boards.lit(0) == boards.lit(1) == {"running", "fault"}
     # Only a moment with one of the two lit tells those LEDs apart.
     assert shown[0] == shown[1] and any(len(lit) == 1 for lit in shown[0])
