@@ -7,10 +7,10 @@ import pytest
 from bittide.errors import InputError, ToolError
 from bittide.netfile import load_network
 from bittide.network.layout import Layout
-from bittide_platforms import top
 from bittide_platforms.boards import BOARD_TYPES
 from bittide_platforms.build import _build_board, build
 from bittide_platforms.flow import NETLIST
+from bittide_platforms.oscillators.base import ClockPlan
 from bittide_platforms.products import Product
 from helpers import EXAMPLES, mock_tool, ring
 
@@ -77,7 +77,7 @@ def test_the_cube_meets_timing_on_one_board(tmp_path):
 
 @pytest.mark.silicon
 def test_missed_timing_names_the_clock_and_leaves_no_bitstream(tmp_path, monkeypatch):
-    monkeypatch.setattr(top.ClockPlan, "required_hz", {"sync": 400e6})
+    monkeypatch.setattr(ClockPlan, "required_hz", {"sync": 400e6})
     network = ring(["icebreaker"] * 2)
     leave_old_bitstreams(network, tmp_path)
     with pytest.raises(ToolError, match=r'"b0": clock "sync" misses timing.*needs 400'):
