@@ -7,7 +7,7 @@ import math
 
 from amaranth import Cat, DomainRenamer, Module, Mux, Signal, Value
 from amaranth.build import Platform
-from amaranth.lib import data, wiring
+from amaranth.lib import wiring
 from amaranth.lib.cdc import FFSynchronizer, PulseSynchronizer
 from amaranth.lib.wiring import In, Out
 
@@ -75,30 +75,42 @@ class PacketTransmitter(wiring.Component):
         stream = Signal()
         m.submodules.stream = FFSynchronizer(self.stream, stream)
         m.d.sync += queue.r_flush.eq(~stream)
-        broken = self._watch_for_gaps(m, queue, stream)
+        # A block RAM takes most of a cycle at 125 MHz to answer, so registers follow it at once.
+        frame = Signal(frame_layout(packet.width), reset_less=True)
+        taken = Signal()
+        overflow = Signal()
+        underflow = Signal()
+        m.d.sync += [
+            frame.eq(queue.r_data),
+            taken.eq(queue.r_valid),
+            overflow.eq(queue.r_overflow),
+            underflow.eq(queue.r_underflow),
+        ]
+        broken = self._watch_for_gaps(m, stream, taken, overflow, underflow)
         position, sending, with_frames = self._count(m, queue, broken)
 
         first = PREAMBLE + HEADER + _GATHERED
-        m.d.sync += queue.r_en.eq(with_frames & each_word(m, position, first - 3, packet))
-        frame = data.View(frame_layout(packet.width), queue.r_data)
+        m.d.sync += queue.r_en.eq(with_frames & each_word(m, position, first - 4, packet))
         # Zeros follow a word, so the sources of bytes need no more than an OR to join them.
         word = Signal(packet.width)
-        m.d.sync += word.eq(Mux(queue.r_valid, frame.payload, word >> 8))
+        m.d.sync += word.eq(Mux(taken, frame.payload, word >> 8))
 
         header = bytes([0x55] * (PREAMBLE - 1) + [START_OF_FRAME])
         header += DESTINATION + self._source + ETHERTYPE
-        trailer = self._trailer(m, position, with_frames, queue.r_valid, frame.beacon)
+        trailer = self._trailer(m, position, with_frames, taken, frame.beacon)
         byte = Signal(8)
         m.d.sync += byte.eq(bytes_at(m, position, _GATHERED, header) | word[:8] | trailer)
         self._add_checksum(m, position, sending, byte)
         return m
 
-    def _watch_for_gaps(self, m: Module, queue: ElasticBuffer, stream: Value) -> Signal:
+    def _watch_for_gaps(
+        self, m: Module, stream: Value, taken: Value, overflow: Value, underflow: Value
+    ) -> Signal:
         broken = Signal()
         begun = Signal()  # A flush leaves a mark of overflow on the first frame after it.
-        with m.If(queue.r_valid):
+        with m.If(taken):
             m.d.sync += begun.eq(1)
-        with m.If(queue.r_overflow & begun | queue.r_underflow):
+        with m.If(overflow & begun | underflow):
             m.d.sync += broken.eq(1)
         with m.If(~stream):
             m.d.sync += [broken.eq(0), begun.eq(0)]
