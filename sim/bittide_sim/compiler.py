@@ -220,3 +220,14 @@ def model_library(
         _compile(folder, sources, *_OPTIMISE, _runtime(), "-shared", "-pthread", "-o", "model.so")
 
     return _cached("model.so", content, make)
+
+
+def translated_library(header: str, announce: Callable[[], None] = lambda: None) -> Path:
+    """The same of a design that `translation.translate` has made this header of."""
+
+    def make(folder: Path) -> None:
+        announce()
+        (folder / "Vtop.h").write_text(header, encoding="utf-8")
+        _compile(folder, [NATIVE / "model.cpp"], *_OPTIMISE, "-shared", "-o", "model.so")
+
+    return _cached("model.so", header, make)

@@ -1,4 +1,4 @@
-"""Virtual boards: the gateware compiled by Verilator, with nothing attached to it but its pins."""
+"""Virtual boards: the gateware compiled to C++, with nothing attached to it but its pins."""
 
 from .bench import Bench
 from .oscillators.base import Chip, OscillatorModel, Response

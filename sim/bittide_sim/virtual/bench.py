@@ -53,7 +53,7 @@ class Bench:
                 harness,
                 platform=LateSynchronisers() if late_synchronisers else None,
                 announce=lambda name=board.name: progress(  # type: ignore[misc]
-                    f"Compiling {name} with Verilator. Later runs of this network will skip this"
+                    f"Compiling {name}. Later runs of this network will skip this"
                 ),
             )
             for board, harness in zip(network.boards, harnesses, strict=True)

@@ -1,6 +1,8 @@
 """A board's real top level, with models for its vendor cells, behind the pins of the rig."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from amaranth import Module, Mux, Signal, Value
@@ -15,11 +17,13 @@ from bittide.network.layout import Layout, Socket
 from bittide_hdl.board import Application
 from bittide_platforms.boards.catalogue import ROLES
 from bittide_platforms.cells import Cells, PllOutputs
+from bittide_platforms.garbage import no_collection
 from bittide_platforms.pll import PllSetting
 from bittide_platforms.top import BoardTop
 
 from .. import ddr
-from ..compiler import model_library
+from ..compiler import model_library, translated_library
+from ..translation import UntranslatableError, elaborate, translate
 from .rig import CLOCKS, PHYS, SOCKETS, STEERING, WIRES
 from .transports import transport_model
 from .transports.base import RigSocket
@@ -146,8 +150,13 @@ def prepare_design(
 ) -> Callable[[], Path]:
     """Elaborates a component with the signature `PINS`, and gives the job that compiles it.
 
-    The job runs other programs, so several gain from running side by side.
+    The job runs other programs, so several gain from running side by side. A design that cannot
+    be translated goes through Verilator.
     """
-    text = rtlil.convert(design, platform=platform, emit_src=False)
+    with no_collection():
+        elaborated = elaborate(design, platform)
+        with suppress(UntranslatableError):
+            return partial(translated_library, translate(elaborated), announce)
+        text, _ = rtlil.convert_fragment(elaborated, emit_src=False)
     # The public `verilog.convert` would elaborate the design a second time.
     return lambda: model_library(text, lambda: verilog._convert_rtlil_text(text), announce)

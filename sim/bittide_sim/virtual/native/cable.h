@@ -20,10 +20,9 @@ public:
     }
 
     void drive(double now, unsigned levels, std::mt19937_64& random) {
-        std::uniform_real_distribution<double> jitter(0, jitter_);
         for (int wire = 0; wire < wires_; wire++) {
             if (!((levels ^ sent_) >> wire & 1)) continue;
-            edges_[wire].push_back(now + delays_[wire] + jitter(random));
+            edges_[wire].push_back(now + delays_[wire] + jitter_ * 0x1p-53 * int64_t(random() >> 11));
             next_arrival = std::min(next_arrival, edges_[wire].front());
         }
         sent_ = levels;

@@ -1,38 +1,48 @@
+// Drives the pins of one design: the class Vtop, which Verilator or ../../translation has made.
 #include "model.h"
 
 #include "Vtop.h"
-#include "verilated.h"
 
 namespace {
 
 struct Board {
+#ifdef VERILATOR_VERSION
     VerilatedContext context;
     Vtop* top;
-    CData* clocks[MAX_CLOCKS];
+
+    explicit Board(int seed) {
+        context.threads(1);
+        context.randReset(2);
+        context.randSeed(seed);
+        top = new Vtop(&context);
+    }
+
+    ~Board() {
+        Verilated::threadContextp(&context);
+        delete top;
+    }
+#else
+    Vtop top[1];
+
+    explicit Board(int) {}
+#endif
+    uint8_t* clocks[MAX_CLOCKS];
 };
 
 void* create(int seed) {
-    auto* board = new Board;
-    board->context.threads(1);
-    board->context.randReset(2);
-    board->context.randSeed(seed);
-    Vtop* top = board->top = new Vtop(&board->context);
-    CData* clocks[] = {&top->clock0, &top->clock1, &top->clock2, &top->clock3, &top->clock4};
+    auto* board = new Board(seed);
+    Vtop* top = board->top;
+    uint8_t* clocks[] = {&top->clock0, &top->clock1, &top->clock2, &top->clock3, &top->clock4};
     for (int i = 0; i < MAX_CLOCKS; i++) *(board->clocks[i] = clocks[i]) = 0;
     top->uart_rx = 1;
     top->cable_in = ~0ull;
     top->pulled = 0;
     top->phy0_clock = top->phy1_clock = top->phy0_rx = top->phy1_rx = 0;
-    top->eval();
+    top->eval_step();
     return board;
 }
 
-void destroy(void* handle) {
-    auto* board = static_cast<Board*>(handle);
-    Verilated::threadContextp(&board->context);
-    delete board->top;
-    delete board;
-}
+void destroy(void* board) { delete static_cast<Board*>(board); }
 
 void cycle(void* handle, int clock, const Inputs* in, Outputs* out) {
     auto* board = static_cast<Board*>(handle);
@@ -49,7 +59,7 @@ void cycle(void* handle, int clock, const Inputs* in, Outputs* out) {
 
 unsigned phy_cycle(void* handle, int phy, unsigned received) {
     Vtop* top = static_cast<Board*>(handle)->top;
-    CData &clock = phy ? top->phy1_clock : top->phy0_clock, &rx = phy ? top->phy1_rx : top->phy0_rx;
+    uint8_t &clock = phy ? top->phy1_clock : top->phy0_clock, &rx = phy ? top->phy1_rx : top->phy0_rx;
     unsigned sent = 0;
     for (int half = 0; half < 2; half++) {
         rx = received >> RGMII_BITS * half & 31;
