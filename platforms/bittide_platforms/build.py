@@ -1,6 +1,9 @@
 """A bitstream for each board of a network."""
 
+import threading
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +15,8 @@ from bittide.network.layout import Layout
 from bittide_hdl.board import Application
 
 from .clocking import plan_clocks
-from .flow import Implementation, pack, place_and_route, synthesise
+from .flow import Implementation, pack, place_and_route, run_synthesis, write_design
+from .parallel import side_by_side
 from .products import Product
 from .tools import Progress, silent
 from .top import BoardTop
@@ -60,6 +64,8 @@ def build(
 ) -> list[BuildResult]:
     """Build every board, each in a folder of its own under `directory`.
 
+    The boards are built side by side, so `progress` is called from several threads, one at a time.
+
     Raises InputError, before any tool runs, if a board cannot hold its part of the network, and
     ToolError if one does not fit or misses timing. No bitstream of an earlier build outlives that.
     """
@@ -69,28 +75,40 @@ def build(
         plan_clocks(layout, board)
     directory = Path(directory)
     products = [Product(network, board, directory) for board in boards]
+    turn = threading.Lock()
+
+    def report(message: str) -> None:
+        with turn:
+            progress(message)
+
     try:
         for product in products:
             product.folder.mkdir(parents=True, exist_ok=True)
         with FileLock(directory / ".lock"):
             for product in products:
                 product.discard()
-            return [_build_board(layout, product, application, progress) for product in products]
+            return side_by_side(_prepare(layout, each, application, report) for each in products)
     except OSError as error:
         raise InputError(
             f"cannot build in {directory}: {error.strerror}.\nChoose another folder with `-o`."
         ) from error
 
 
-def _build_board(
+def _prepare(
     layout: Layout, product: Product, application: Application | None, progress: Progress
-) -> BuildResult:
-    board, folder = layout.network.boards[product.board], product.folder
+) -> Callable[[], BuildResult]:
+    """Elaborates a board, and gives the job that runs the tools on it."""
     top = BoardTop(layout, product.board, application=application)
+    progress(f"Synthesising {layout.network.boards[product.board].name} for {top.plan.board.name}")
+    write_design(top, product.folder)
+    return partial(_run_tools, top, product, progress)
+
+
+def _run_tools(top: BoardTop, product: Product, progress: Progress) -> BuildResult:
+    board, folder = product.network.boards[product.board], product.folder
     model = top.plan.board
     try:
-        progress(f"Synthesising {board.name} for {model.name}")
-        synthesise(top, model, folder, top.required_hz, progress)
+        run_synthesis(model, folder, top.required_hz, progress)
         for seed in SEEDS:
             progress(f"Placing and routing {board.name}{' again' if seed != SEEDS[0] else ''}")
             design = place_and_route(model, folder, top.required_hz, top.pads, seed, progress)

@@ -15,6 +15,7 @@ from bittide.errors import InputError, ToolError
 
 from .boards import BoardType
 from .families import FAMILIES, Pad
+from .garbage import no_collection
 from .tools import Finished, Progress, run_tool, silent
 
 NETLIST = "netlist.json"
@@ -96,7 +97,20 @@ def synthesise(
     progress: Progress,
 ) -> None:
     """Write NETLIST, in which the clocks of these domains keep their names."""
-    (folder / "top.il").write_text(rtlil.convert(top, emit_src=False), encoding="utf-8")
+    write_design(top, folder)
+    run_synthesis(board, folder, domains, progress)
+
+
+def write_design(top: wiring.Component, folder: Path) -> None:
+    """The first half of `synthesise`: the one that runs Amaranth, and so suits only one thread."""
+    with no_collection():
+        (folder / "top.il").write_text(rtlil.convert(top, emit_src=False), encoding="utf-8")
+
+
+def run_synthesis(
+    board: BoardType, folder: Path, domains: Iterable[str], progress: Progress
+) -> None:
+    """The second half."""
     keep = "".join(f"setattr -set keep 1 top/w:{_clock_net(domain)}; " for domain in domains)
     synthesis = " ".join([FAMILIES[board.family].synthesis, *board.yosys])
     script = f"read_rtlil top.il; {keep}{synthesis} -top top -json {NETLIST}"

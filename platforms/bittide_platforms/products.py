@@ -59,7 +59,7 @@ class Product:
             version("amaranth-bittide"),
             Layout(network).fingerprint,
             list(map(board_type_of, network.boards)),
-            _source_digest(network),
+            source_digest(network),
             (self.board, float(network.gain), network.depth),
             (network.controller, network.oscillator),
             (network.logical_latency, sorted(network.stated_latencies.items()), network.drift),
@@ -69,9 +69,10 @@ class Product:
         return digest.hexdigest().encode()
 
 
-def _source_digest(network: Network) -> str:
-    """Of the project's code, and of the files that define a user's own transport or oscillator."""
-    paths = [path for package in SOURCES for path in sorted(package.rglob("*.py"))]
+def source_digest(network: Network, *more: Path) -> str:
+    """Of the code in SOURCES and `more`, and of that of a user's own transport or oscillator."""
+    packages, patterns = (*SOURCES, *more), ("*.py", "*.jinja")
+    paths = sorted(path for each in packages for kind in patterns for path in each.rglob(kind))
     for kind in network.oscillator.kind, network.transport, *network.transports.values():
         with suppress(TypeError, OSError):  # a built-in kind, or a class typed at the prompt
             paths.append(Path(inspect.getfile(type(kind))))

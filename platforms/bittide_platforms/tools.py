@@ -19,6 +19,8 @@ from platformdirs import user_cache_path
 
 from bittide.errors import ToolError
 
+from .parallel import stop_with_the_others
+
 Progress = Callable[[str], None]
 
 # Per tool, the module and the function in it that take the arguments.
@@ -200,6 +202,7 @@ def _run(name: str, command: list[str], directory: Path, progress: Progress) -> 
             f"{name} does not start: {error.strerror}.\n"
             f"Install it again, or set {_variable(name)} to one that works."
         ) from error
+    stop_with_the_others(process)
     lines = []
     with process:
         try:

@@ -1,4 +1,7 @@
 import json
+import os
+import signal
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +12,7 @@ from bittide.netfile import load_network
 from bittide.network import Oscillator
 from bittide.network.layout import Layout
 from bittide_platforms.boards import BOARD_TYPES
-from bittide_platforms.build import _build_board, build
+from bittide_platforms.build import _prepare, build
 from bittide_platforms.flow import NETLIST
 from bittide_platforms.oscillators.base import ClockPlan
 from bittide_platforms.products import Product
@@ -55,7 +58,7 @@ def test_a_node_with_two_cables_meets_timing(name, oscillator, tmp_path, monkeyp
     product = Product(replace(network, names=[NAME, "n1", "n2"]), 0, tmp_path / "my build")
     product.folder.mkdir(parents=True)
     # The other two boards would only repeat the first.
-    result = _build_board(Layout(product.network), product, None, print)
+    result = _prepare(Layout(product.network), product, None, print)()
 
     summary = json.loads(json.dumps(result.to_json()))
     domains = ["sync"] if oscillator == "accumulator" else ["sync", "node0"]
@@ -94,7 +97,7 @@ def test_an_si5351_meets_timing_beside_two_phys(tmp_path):
     network = example("ethernet-ring", oscillator=Oscillator("si5351"))
     product = Product(network, 0, tmp_path)
     product.folder.mkdir(parents=True)
-    design = _build_board(Layout(network), product, None, print).implementation
+    design = _prepare(Layout(network), product, None, print)().implementation
     assert design.timing_met
     assert {clock.name for clock in design.clocks} == {"sync", "node0", "ethernet0", "ethernet1"}
 
@@ -116,6 +119,32 @@ def test_a_failing_tool_is_quoted_and_leaves_no_bitstream(tmp_path, monkeypatch)
     with pytest.raises(ToolError, match='board "b0": yosys failed: ERROR: out of luck'):
         build(network, tmp_path)
     assert not list(tmp_path.glob("*/bittide.*"))
+
+
+def waiting_yosys(folder, then):
+    """Each board's notes its process and waits until both have. The first board's then goes on."""
+    script = f"""echo $$ > pid
+    until [ -s ../0-b0/pid ] && [ -s ../1-b1/pid ]; do sleep 0.05; done
+    case $PWD in *b0) {then};; esac
+    exec sleep 100"""
+    return mock_tool(folder / "yosys", script)
+
+
+@pytest.mark.parametrize(
+    ("then", "error"), [("exit 1", ToolError), ("kill -USR1 $PPID", KeyboardInterrupt)]
+)
+def test_boards_are_built_side_by_side_and_stopped_together(then, error, tmp_path, monkeypatch):
+    monkeypatch.setenv("YOSYS", waiting_yosys(tmp_path, then))
+    before, began = signal.signal(signal.SIGUSR1, signal.default_int_handler), time.monotonic()
+    try:
+        with pytest.raises(error):
+            build(ring(["icebreaker"] * 2), tmp_path)
+    finally:
+        signal.signal(signal.SIGUSR1, before)
+    assert time.monotonic() - began < 90
+    for folder in "0-b0", "1-b1":
+        with pytest.raises(ProcessLookupError):
+            os.kill(int((tmp_path / folder / "pid").read_text()), 0)
 
 
 def test_every_board_is_checked_before_anything_is_written(tmp_path):
