@@ -40,7 +40,7 @@ def _run(arguments: Sequence[str] | None, output: Output, interrupts: Interrupts
         options = make_parser().parse_args(words or ["--help"])
     except SystemExit as stop:
         return Status.BAD_INPUT if stop.code else Status.DONE
-    options.interrupts = interrupts
+    options.interrupts, options.own_process = interrupts, arguments is None
     command = resolve_name(f"{__package__}.commands.{options.command}")
     # Only `output` reaches the real stdout, so no library's stray print can spoil the JSON.
     with redirect_stdout(sys.stderr), _input_warnings_to(output):

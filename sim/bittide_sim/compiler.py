@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
@@ -142,12 +143,8 @@ def _run(command: Sequence[str | Path], folder: Path) -> None:
         raise ToolError(f"{name} failed: {cause}\nRun `bittide doctor`.")
 
 
-def _cached(name: str, content: str, make: Callable[[Path], None]) -> Path:
-    """The file `name` that `make` leaves in the folder it is given.
-
-    It appears in the cache in one step, so an interrupted build leaves nothing half made, and a
-    second process waits for the first instead of repeating its work.
-    """
+def _place(name: str, content: str) -> Path:
+    """Where the cache keeps what today's tools make of `content`."""
     sources = [path.read_text(encoding="utf-8") for path in sorted(NATIVE.iterdir())]
     verilator = find_verilator()
     tools = [
@@ -159,8 +156,31 @@ def _cached(name: str, content: str, make: Callable[[Path], None]) -> Path:
         *_VERILATE,
     ]
     key = hashlib.sha256("\0".join([content, *sources, *tools]).encode()).hexdigest()[:24]
-    models = user_cache_path("amaranth-bittide") / "models"
-    product = models / f"{key}-{name}"
+    return user_cache_path("amaranth-bittide") / "models" / f"{key}-{name}"
+
+
+def remember(description: str, library: Path) -> Path:
+    """Lets `recall` find a library of the cache by another description of it. Gives it back."""
+    with suppress(OSError):  # It is only a saving, and the cache may be read-only.
+        link = _place("link", description)
+        link.unlink(missing_ok=True)
+        link.symlink_to(library.name)
+    return library
+
+
+def recall(description: str) -> Path | None:
+    link = _place("link", description)
+    return link.resolve() if link.exists() else None
+
+
+def _cached(name: str, content: str, make: Callable[[Path], None]) -> Path:
+    """The file `name` that `make` leaves in the folder it is given.
+
+    It appears in the cache in one step, so an interrupted build leaves nothing half made, and a
+    second process waits for the first instead of repeating its work.
+    """
+    product = _place(name, content)
+    models = product.parent
     if product.exists():
         return product
     try:

@@ -19,6 +19,7 @@ from bittide_platforms.oscillators.base import ClockPlan
 from .harness import Harness, LateSynchronisers, prepare_design
 from .oscillators import oscillator_model
 from .rig import ClockSpec, Rig
+from .shortcut import by_shortcut
 from .transports import transport_model
 from .transports.base import CableModel, TransportModel
 
@@ -48,16 +49,14 @@ class Bench:
         harnesses = [Harness(self.layout, b, application) for b in range(len(network.boards))]
         self._sockets = {s: each for harness in harnesses for s, each in harness.sockets.items()}
         clocks = [self._clocks(harness.top.plan) for harness in harnesses]
-        jobs = [
-            prepare_design(
-                harness,
-                platform=LateSynchronisers() if late_synchronisers else None,
-                announce=lambda name=board.name: progress(  # type: ignore[misc]
-                    f"Compiling {name}. Later runs of this network will skip this"
-                ),
-            )
-            for board, harness in zip(network.boards, harnesses, strict=True)
-        ]
+        jobs = []
+        for index, board in enumerate(network.boards):
+            note = f"Compiling {board.name}. Later runs of this network will skip this"
+            prepare = partial(prepare_design, harnesses[index], announce=partial(progress, note))
+            if late_synchronisers:
+                jobs.append(prepare(platform=LateSynchronisers()))
+            else:
+                jobs.append(prepare() if application else by_shortcut(network, index, prepare))
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             rig = pool.submit(Rig, seed)
             models = list(pool.map(lambda job: job(), jobs))
