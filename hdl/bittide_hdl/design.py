@@ -21,13 +21,13 @@ from bittide.errors import InputError
 from bittide.network import Indices, Network
 from bittide.network.layout import CableEnd, Layout
 from bittide.theory.dynamics import integral_gain
-from bittide.theory.latencies import LatencyPlan, plan_latencies
+from bittide.theory.latencies import REACTION_CYCLES, LatencyPlan, plan_latencies
 from bittide.theory.sizing import swing_depth
 
 from .clocks import Clocks
 from .fixed.design import fit_design, pulse_bits
 from .link.buffer import CROSSING_CYCLES
-from .link.centring import BAND, REACTION_CYCLES
+from .link.centring import BAND
 from .link.incoming import LinkDesign
 from .node import Node, NodeDesign, TimeDesign
 from .oscillators import oscillator_gateware

@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class TimeScale:
     def ppm_factor(self) -> float:
         return self.speed * self.original.frequency / self.frequency
 
-    @property
+    @cached_property
     def network(self) -> Network:
         network, speed, factor = self.original, self.speed, self.ppm_factor
         controller = network.controller

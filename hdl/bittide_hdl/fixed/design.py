@@ -7,11 +7,11 @@ from bittide.network import Network
 from bittide.theory.latencies import (
     CROSSING_NODE_CYCLES,
     NODE_CYCLES,
+    REACTION_CYCLES,
     SLOWEST_CLOCK,
     LatencyPlan,
 )
 
-from ..link.centring import REACTION_CYCLES
 from .fitter import FitDesign
 
 _DEPTHS = 16, 4096

@@ -17,8 +17,6 @@ from ..fixed.fitter import FitDesign
 
 BAND = 2
 """Frames that the fill may stray from the centre before the link runs."""
-REACTION_CYCLES = 3
-"""From a frame's arrival in the buffer to the first read that it can set off."""
 
 _FLUSH, _READING, _WATCHING, _DWELT, _RUNNING = (1 << bit for bit in range(5))
 

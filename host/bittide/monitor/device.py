@@ -90,10 +90,9 @@ class Device:
                 "Load one with `bittide program`."
             )
         if fingerprint != layout.fingerprint:
-            raise InputError(
-                f"the bitstream on {connection.port} was built for another network: its nodes, "
-                "links, latencies, frequency, width, oscillator or controller differ.\n"
-                "Run `bittide build` and `bittide program` with this file."
+            raise self._stale(
+                "was built for another network: its nodes, links, latencies, frequency, width, "
+                "oscillator or controller differ"
             )
         self.name = layout.network.boards[self.board].name
         self.nodes = layout.nodes[self.board]
@@ -144,27 +143,31 @@ class Device:
         wanted, buffer = self._layout.network.depth, LinkRegisters.BUFFER
         if wanted is None:
             return
-        first = address(self._unit(node), buffer.index, 0)
-        for word in self._connection.read(first, len(self._layout.incoming[node])):
+        for word in self._link_words(node, buffer).values():
             if (depth := 1 << buffer.get(word, "depth")) != wanted:
-                raise InputError(
-                    f"the bitstream on {self.port} was built with a `depth` of {depth}, and the "
-                    f"file says {wanted}.\n"
-                    "Run `bittide build` and `bittide program` with this file."
+                raise self._stale(
+                    f"was built with a `depth` of {depth}, and the file says {wanted}"
                 )
 
     def _check_latencies(self, wanted: Frames) -> None:
         for node in self.nodes:
-            links = self._layout.incoming[node]
-            first = address(self._unit(node), LinkRegisters.STATED.index, 0)
-            for link, built in zip(links, self._connection.read(first, len(links)), strict=True):
+            for link, built in self._link_words(node, LinkRegisters.STATED).items():
                 if built != wanted[link]:
-                    name = self._layout.network.link_name(link)
-                    raise InputError(
-                        f"the bitstream on {self.port} gives {name} a logical latency of {built}, "
-                        f"and the file one of {wanted[link]}.\n"
-                        "Run `bittide build` and `bittide program` with this file."
+                    raise self._stale(
+                        f"gives {self._layout.network.link_name(link)} a logical latency of "
+                        f"{built}, and the file one of {wanted[link]}"
                     )
+
+    def _link_words(self, node: int, register: Register) -> dict[int, int]:
+        links = self._layout.incoming[node]
+        words = self._connection.read(address(self._unit(node), register.index, 0), len(links))
+        return dict(zip(links, words, strict=True))
+
+    def _stale(self, difference: str) -> InputError:
+        return InputError(
+            f"the bitstream on {self.port} {difference}.\n"
+            "Run `bittide build` and `bittide program` with this file."
+        )
 
     def _claim(self) -> None:
         """Marks the board, so that a reset shows. The mark has no other effect."""

@@ -17,6 +17,7 @@ class Restlessness:
     def __init__(self, setup: Setup) -> None:
         self._setup, self._watching = setup, not setup.attached
         self._settled: Sample | None = None
+        self._creep, self._allowed = np.zeros((2, setup.network.link_count))
 
     def fault(self, sample: Sample, *, settled: bool) -> str | None:
         """What is wrong, once."""

@@ -1,6 +1,8 @@
 """Which links run over cables, and what carries each. This holds for a network of any size."""
 
-from .description import Network
+import numpy as np
+
+from .description import Floats, Network
 from .kinds import find
 from .transports import TRANSPORTS, Transport
 
@@ -23,3 +25,11 @@ def cable_transports(network: Network) -> dict[int, Transport]:
         for link in range(network.link_count if boards else 0)
         if boards[network.source[link]] != boards[network.destination[link]]
     }
+
+
+def transport_delays(network: Network) -> Floats:
+    """Per link, the frames that its transport takes. A link within a board has none."""
+    delays = np.zeros(network.link_count)
+    for link, transport in cable_transports(network).items():
+        delays[link] = transport.delay
+    return delays

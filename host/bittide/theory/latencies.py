@@ -15,7 +15,7 @@ from scipy.sparse import csgraph
 
 from ..errors import InputError
 from ..network import Floats, Network
-from ..network.cabling import cable_transports
+from ..network.cabling import transport_delays
 from ..network.description import MAX_LOGICAL_LATENCY
 from .sizing import centred_depth
 from .structure import adjacency, followed
@@ -27,9 +27,8 @@ SLOWEST_CLOCK = 16e6
 NODE_CYCLES = 4
 CROSSING_NODE_CYCLES = 8
 """From `send` to `receive` with no link and no fill: on one clock, and at most across two."""
-
-_START_CYCLES = 3
-"""What arrives in this time is in a buffer before it can first be read."""
+REACTION_CYCLES = 3
+"""From a frame's arrival in its buffer to the first read that it can set off."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,10 +70,8 @@ def logical_latencies(network: Network) -> Frames:
 def plan_latencies(network: Network) -> LatencyPlan:
     """As it would be with "fixed", for a network that has no fixed latencies."""
     cycle = min(1.0, network.frequency / SLOWEST_CLOCK)
-    reserve = np.maximum(centred_depth(network) // 2, math.ceil(_START_CYCLES * cycle) + 1)
-    delay = np.zeros(network.link_count)
-    for link, transport in cable_transports(network).items():
-        delay[link] = transport.delay
+    reserve = np.maximum(centred_depth(network) // 2, math.ceil(REACTION_CYCLES * cycle) + 1)
+    delay = transport_delays(network)
     transit = network.latency * network.frequency + delay
     if (longest := transit.max(initial=0)) > MAX_LOGICAL_LATENCY / 2:
         raise InputError(

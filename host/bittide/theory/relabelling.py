@@ -9,7 +9,6 @@ from collections import defaultdict
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.optimize import linprog
 from scipy.sparse import csgraph
 
 from ..errors import InputError
@@ -45,6 +44,8 @@ def relabel(network: Network, measured: ArrayLike, margin: int = 0) -> Frames:
     # The least sum of distances from the wishes. On a graph, the answer is in whole numbers.
     wish = np.floor(_wishes(network, latency))
     each = sparse.eye_array(network.link_count)
+    from scipy.optimize import linprog  # Slow to load, and most runs do not come here.
+
     answer = linprog(
         np.concatenate([np.zeros(count), np.ones(network.link_count)]),
         A_ub=sparse.block_array([[change, -each], [-change, -each], [-change, None]]),

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..network import Floats, Network
-from ..network.cabling import cable_transports
+from ..network.cabling import cable_transports, transport_delays
 from . import check_admissible
 from .dynamics import gain_limit, timing
 from .structure import followed, on_every_link
@@ -101,7 +101,7 @@ def gain_range(
     _check(network, ppm)
     if not 0 <= delay < math.inf:
         raise InputError(f"the loop delay is {delay:g} s.\nGive a delay of 0 or more.")
-    _, jitter = _transports(network)
+    jitter = _jitter(network)
     room = (depth // 2 - _QUANTISATION - jitter.max(initial=0)) / _BETWEEN_SAMPLES
     highest = gain_limit(network, delay)
     if room <= 0 or highest == 0:
@@ -147,7 +147,7 @@ def _size(network: Network, ppm: float, delay: float) -> Sizing:
         raise InputError(
             f"a buffer swings by {peak.max():.3g} frames, which no memory holds.\nRaise the gain."
         )
-    transit, jitter = _transports(network)
+    jitter = _jitter(network)
     depth = 2 * (np.ceil(peak * _BETWEEN_SAMPLES + jitter).astype(np.int64) + _QUANTISATION)
     rounds = 2 if network.controller.kind == "reframing" else 1
     decays = math.log(max(peak.max(initial=0) / _SETTLED, math.e))
@@ -157,19 +157,18 @@ def _size(network: Network, ppm: float, delay: float) -> Sizing:
         peak=peak,
         depth=depth,
         latency=depth / 2 / network.frequency,
-        transit=transit,
+        transit=transport_delays(network) / network.frequency,
         time_constant=pace.time_constant,
         settling_time=rounds * decays * pace.time_constant,
     )
 
 
-def _transports(network: Network) -> tuple[Floats, Floats]:
-    """Per link, its transport's delay in seconds, and the frames of jitter that no clock mends."""
-    transit, jitter = np.zeros((2, network.link_count))
+def _jitter(network: Network) -> Floats:
+    """Per link, the frames of its transport's jitter that no clock mends."""
+    jitter = np.zeros(network.link_count)
     for link, transport in cable_transports(network).items():
-        transit[link] = transport.delay / network.frequency
         jitter[link] = transport.jitter(network.frequency, math.inf)
-    return transit, jitter
+    return jitter
 
 
 def _at_gain(network: Network, gain: float) -> Network:
