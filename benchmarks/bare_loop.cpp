@@ -1,4 +1,4 @@
-// The baseline for a virtual board: its Verilator model, clocked and nothing else.
+// The baseline for a virtual board: its compiled model, clocked and nothing else.
 #include "model.h"
 
 extern "C" __attribute__((visibility("default"))) void bare_loop(const Model* model, long cycles) {

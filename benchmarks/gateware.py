@@ -11,7 +11,6 @@ from amaranth.lib import wiring
 from amaranth.lib.fifo import AsyncFIFOBuffered
 from amaranth.lib.wiring import In, Out
 
-from bittide.netfile import load_network
 from bittide.network import Oscillator
 from bittide.network.topology import generate
 from bittide_hdl.clocks import Clocks
@@ -129,8 +128,8 @@ def worst_clock(designs: list[Implementation]) -> float:
 def node_speed() -> list[Row]:
     designs = [place(NodeFixture(), NODE_DOMAINS, RATE, seed) for seed in SEEDS]
     mhz = worst_clock(designs)
-    what = "Node with 7 links of 64 bits, 32 deep, a frame a clock, ECP5-6"
-    return [(what, f"{mhz:.0f} MHz", "125 MHz (published, Kintex)", "≥ 125 MHz", mhz >= 125)]
+    what = "Node with no transport: 7 links of 64 bits, 32 deep, a frame a clock, ECP5-6"
+    return [(what, f"{mhz:.0f} MHz", "", "≥ 125 MHz", mhz >= 125)]
 
 
 def buffer_cost() -> list[Row]:
@@ -147,19 +146,6 @@ def buffer_cost() -> list[Row]:
     ]
 
 
-def small_board() -> list[Row]:
-
-    network = load_network(EXAMPLES / "three-boards.toml")
-    with tempfile.TemporaryDirectory() as folder:
-        design = build(network, folder)[0].implementation
-    share, mhz = design.logic_cells / design.logic_cells_available, worst_clock([design])
-    cells, what = f"{design.logic_cells} ({share:.0%})", "Two-link board on the iCE40 UP5K"
-    return [
-        (f"{what}: logic cells", cells, str(design.logic_cells_available), "≤ 60 %", share <= 0.6),
-        (f"{what}: clock", f"{mhz:.1f} MHz", "", "≥ 36 MHz", mhz >= 36),
-    ]
-
-
 def many_nodes() -> list[Row]:
     network = generate("hypercube:4", frequency=10e6, gain=25, latency=6e-7, ppm=100, seed=1)
     with tempfile.TemporaryDirectory() as folder:
@@ -171,4 +157,4 @@ def many_nodes() -> list[Row]:
         f"{clock.required_mhz:.0f} needed)"
     )
     what = "Nodes of a hypercube in one ULX3S-85F"
-    return [(what, measured, "8 (published, 8 boards)", "≥ 16", design.timing_met)]
+    return [(what, measured, "", "≥ 16", design.timing_met)]

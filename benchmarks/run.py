@@ -6,25 +6,29 @@ With names as arguments, it runs only those.
 import sys
 from collections.abc import Callable
 
+import crystals
 import frame_model
 import gateware
 import prediction
+import release
 import transports
 import virtual
 
 BENCHMARKS: dict[str, Callable[[], list[gateware.Row]]] = {
     "transports": transports.measure,
+    "crystals": crystals.accuracy,
+    "accuracy": virtual.accuracy,
+    "depth": crystals.smallest_buffer,
+    "latency": virtual.latencies,
+    "pulses": virtual.pulses,
     "node": gateware.node_speed,
     "buffer": gateware.buffer_cost,
-    "ice40": gateware.small_board,
+    "hypercube": gateware.many_nodes,
+    "build": release.build,
+    "simulate": release.simulate,
     "virtual": virtual.speed,
     "frame": frame_model.measure,
     "predict": prediction.measure,
-    "accuracy": virtual.accuracy,
-    "depth": virtual.smallest_buffer,
-    "latency": virtual.latencies,
-    "pulses": virtual.pulses,
-    "hypercube": gateware.many_nodes,
 }
 
 

@@ -1,4 +1,4 @@
-"""What virtual boards show: their own speed, and the gateware's accuracy, buffers and latency."""
+"""What virtual boards show: their own speed, and the gateware's accuracy and latency."""
 
 import ctypes
 import json
@@ -115,7 +115,7 @@ def accuracy() -> list[Row]:
         results = simulated(network), compare(whole.setup, whole.records)
         errors = np.maximum(errors, [np.abs(each.measured - exact).max() for each in results])
     ours, baseline = errors
-    what = "Worst link's distance from Theorem 4, six single-board cases, RTL"
+    what = "Worst link's distance from Theorem 4, six networks on one board and one clock"
     return [
         (
             what,
@@ -125,18 +125,6 @@ def accuracy() -> list[Row]:
             ours <= 0.1,
         )
     ]
-
-
-def smallest_buffer() -> list[Row]:
-    what, baseline = "Smallest buffer without loss, three crystals", "32 (published)"
-    for depth in (8, 16, 32):
-        result = simulated(replace(example("three-boards"), depth=depth))
-        if result.agrees:
-            used = max(each.highest - each.lowest for each in result.statistics.values())
-            return [
-                (what, f"{depth} frames (the fill moves by {used})", baseline, "≤ 16", depth <= 16)
-            ]
-    return [(what, "over 32 frames", baseline, "≤ 16", False)]
 
 
 def latencies() -> list[Row]:
