@@ -15,11 +15,13 @@ from formal import plant
 from helpers import (
     example,
     monitored,
+    run_until_settled,
     settling,
     setup_of,
     slow_pair,
     statistics,
     stepped_ports,
+    without_ppm,
 )
 
 NETWORK = slow_pair()
@@ -109,3 +111,57 @@ def test_chips_that_all_have_the_wrong_crystal_are_named(monkeypatch):
         bench.apply(Event(0, "start", node=node))
     result = monitored(network, stepped_ports(bench, monkeypatch))
     assert not result.agrees and "slower than it is told to" in result.verdict
+
+
+def test_a_cable_that_stays_out_after_its_event_is_named(bench, monkeypatch):
+    events = Event(0.002, "cut", CABLE), Event(0.006, "restore", CABLE)
+    actions = {"cut": 0.003, "restore": 0.04}
+
+    def pull(sample):
+        for action in [action for action, at in actions.items() if sample.time > at]:
+            bench.apply(Event(0, action, CABLE))
+            del actions[action]
+
+    network = replace(NETWORK, events=events)
+    result = meddled_with(network, bench, monkeypatch, pull, duration=0.12)
+    assert result.within.all() and not (result.frames_lost or result.troubles)
+    assert not result.agrees and "n0 → n1 has not come back after the event" in result.verdict
+
+
+def test_crystals_that_are_just_too_far_apart_for_their_chips_are_named(monkeypatch):
+    network = without_ppm(replace(NETWORK, oscillator=Oscillator("si5351")))
+    bench = Bench(network)
+    for node, ppm in enumerate((143, -143)):
+        bench.apply(Event(0, "drift", node=node, ppm=ppm))
+        bench.apply(Event(0, "start", node=node))
+    result = monitored(network, stepped_ports(bench, monkeypatch))
+    assert result.settled and result.within.all() and not result.frames_lost
+    assert not result.agrees and 'the controller of node "n0" saturated' in result.verdict
+    watched = monitored(network, stepped_ports(bench, monkeypatch), attach=True, duration=1e-4)
+    assert "saturated before the watch, which `--clear` forgets" in watched.verdict
+
+
+@pytest.mark.parametrize("flaky", [False, True])
+def test_a_watch_of_a_start_up_sees_a_cable_drop_out(bench, monkeypatch, flaky):
+    actions = {"cut": 0.002, "restore": 0.005} if flaky else {}
+
+    def pull(sample):
+        for action in [action for action, at in actions.items() if sample.time > at]:
+            assert not (sample.state == LinkState.RUNNING).any(), "a loss would tell by itself"
+            bench.apply(Event(0, action, CABLE))
+            del actions[action]
+
+    bench.run(2e-3)
+    result = meddled_with(NETWORK, bench, monkeypatch, pull, attach=True, duration=0.08)
+    assert not (actions or result.frames_lost or result.troubles)
+    assert result.agrees != flaky
+
+
+def test_clearing_does_not_hide_a_link_that_is_starting_again(bench, monkeypatch):
+    run_until_settled(bench, 0.1)
+    bench.apply(Event(0, "start", node=1))
+    bench.run(2e-3)
+    ports = stepped_ports(bench, monkeypatch)
+    result = monitored(NETWORK, ports, attach=True, clear=True, duration=0.08)
+    faults = " ".join(notice.text for notice in result.notices if notice.fault)
+    assert not result.agrees and "n1 → n0 was not running when it was cleared" in faults

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from ..boards.registers import LinkRegisters
 from ..errors import DeviceError
+from ..network import Network
 from ..network.cabling import cable_transports
 from ..network.layout import Layout
 from ..recording.telemetry import LinkState
@@ -17,14 +18,23 @@ _TRAINING_BATCHES = 100
 """Where frames travel together, the transport itself trains on about 35 batches before that."""
 
 
+def training_time(network: Network) -> tuple[float, float]:
+    """Seconds in which a link comes up: for its own training, and for its PHYs before that."""
+    transports = cable_transports(network).values()
+    ticks = _TRAINING_TICKS + _TRAINING_BATCHES * max((t.batch - 1 for t in transports), default=0)
+    return (
+        float(network.latency.max(initial=0)) + ticks / network.frequency,
+        max((each.patience for each in transports), default=0),
+    )
+
+
 def check_links(devices: Sequence[Device], layout: Layout) -> None:
     """Waits for the links to come up, and raises DeviceError naming each one that is wrong."""
     network = layout.network
-    transports = cable_transports(network).values()
-    ticks = _TRAINING_TICKS + _TRAINING_BATCHES * max((t.batch - 1 for t in transports), default=0)
-    deadline = devices[0].now() + network.latency.max(initial=0) + ticks / network.frequency
+    training, negotiation = training_time(network)
+    deadline = devices[0].now() + training
     # By the wall clock, since virtual boards would take far too long over it.
-    patience = time.monotonic() + max((each.patience for each in transports), default=0)
+    patience = time.monotonic() + negotiation
     while True:
         readings = read_together(devices, LinkRegisters.PEER)
         faults = [

@@ -9,6 +9,7 @@ from ..boards.settings import trim_word
 from ..network import Event
 from ..network.layout import Layout
 from ..recording.telemetry import LinkState, Notice, Sample
+from .cables import training_time
 from .device import Device
 
 _HOST_SLACK = 4e-3
@@ -27,7 +28,8 @@ class Injector:
         self._devices, self._layout, self._network = devices, layout, layout.network
         self._events = list(self._network.events)
         self.disturbed: set[int] = set()
-        self._latest = 0.0
+        self._latest, self._training = 0.0, sum(training_time(self._network))
+        self._due_back: float | None = None
         self._cut: set[int] = set()
         self._stopped: set[int] = set()
         degree = max(map(len, layout.incoming)) + max(map(len, layout.outgoing))
@@ -44,15 +46,28 @@ class Injector:
         """Carries out every event that is due."""
         while self.due <= now:
             event, self._latest = self._events.pop(0), now
+            self._due_back = None
             text = f"{event.action}: {self._apply(event)}"
             if now - event.at > self.lateness:
                 text += f", {now - event.at:.2g} s late, which the prediction does not allow for"
             yield Notice(time=now, text=text)
 
-    def release(self, sample: Sample) -> None:
-        """A link that is followed again, once the event has had time to show, must stay up."""
-        if sample.time > self._latest + self.lateness + self._network.latency.max(initial=0):
-            self.disturbed -= set(np.flatnonzero(sample.state >= LinkState.TRACKING).tolist())
+    def release(self, sample: Sample) -> Iterator[Notice]:
+        """Ends the excuse of each link that is followed again, or that should long have been."""
+        network = self._network
+        if sample.time <= self._latest + self.lateness + network.latency.max(initial=0):
+            return
+        self.disturbed -= set(np.flatnonzero(sample.state >= LinkState.TRACKING).tolist())
+        # From a reading, since the host may have carried out the event later than it knows.
+        self._due_back = self._due_back or sample.time + self._training
+        if sample.time < self._due_back:
+            return
+        for link in sorted(self.disturbed):
+            expected = self._is_on(link) and network.destination[link] not in self._stopped
+            if expected and sample.state[link] == LinkState.DOWN:
+                self.disturbed.remove(link)
+                text = f"{network.link_name(link)} has not come back after the event"
+                yield Notice(time=sample.time, text=text, fault=True)
 
     def _apply(self, event: Event) -> str:
         network, layout, node = self._network, self._layout, event.node
@@ -79,9 +94,12 @@ class Injector:
                 device.set_mode(Mode.RUN, node)
         return f'node "{network.names[node]}"'
 
+    def _is_on(self, link: int) -> bool:
+        network = self._network
+        return not (link in network.disabled | self._cut or network.source[link] in self._stopped)
+
     def _switch(self, links: Sequence[int]) -> None:
         network = self._network
         for link in links:
-            off = link in network.disabled | self._cut or network.source[link] in self._stopped
             device = self._devices[network.board_of(network.destination[link])]
-            device.write_links(LinkRegisters.ENABLE, {link: not off})
+            device.write_links(LinkRegisters.ENABLE, {link: self._is_on(link)})

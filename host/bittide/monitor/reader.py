@@ -38,10 +38,10 @@ class Check(Protocol):
 class Reader:
     """Polls every board. `origins` holds each board's own time at the start of the run.
 
-    When only `watching`, no comparison will show that a link is missing or a controller saturated,
-    so those count as faults. Losses that are there from the start have no date, unless the boards
-    have just been `cleared`. Every reading is given to each of the `checks`. The links that
-    events have `disturbed` may go down, which is only noted.
+    When only `watching`, nothing has checked the links beforehand, so a missing one is a fault.
+    Losses that are there from the start have no date, unless the boards have just been `cleared`.
+    Every reading is given to each of the `checks`. The links that events have `disturbed` may go
+    down, which is only noted.
 
     Attributes:
         time: Of the latest reading, since the start.
@@ -135,6 +135,7 @@ class Reader:
 
     def _digest(self, device: Device, reading: Reading, everything: bool) -> Iterator[Record]:
         network = self._network
+        inherited = self._watching and self._polls == 1 and not self._cleared
         if self._origins[device.board] is None:
             self._origins[device.board] = reading.time - self.time
         for node, state in reading.nodes.items():
@@ -142,23 +143,35 @@ class Reader:
             if state.saturated and node not in self._saturated:
                 self._saturated.add(node)
                 text = f'the controller of node "{network.names[node]}" saturated'
-                yield Notice(time=self.time, text=text, fault=self._watching)
+                if inherited:
+                    text += " before the watch, which `--clear` forgets"
+                yield Notice(time=self.time, text=text, fault=True)
 
         stale = everything
         for link, now in reading.links.items():
             if now.state < LinkState.TRACKING <= self._state[link] and link in self._disturbed:
                 yield Notice(time=self.time, text=f"{network.link_name(link)} went down")
             self._count_frames(link, reading)
-            if self._watching and self._polls == 1:
-                self._lost_before |= {link} if now.lost and not self._cleared else set()
-                if now.state == LinkState.DOWN and link not in network.disabled:
-                    text = f"no frames arrive on {network.link_name(link)}"
-                    yield Notice(time=self.time, text=text, fault=True)
+            if inherited and now.lost:
+                self._lost_before.add(link)
+            if self._watching and (absence := self._absence(link, now.state)):
+                yield Notice(time=self.time, text=absence, fault=True)
             stale |= self._is_stale(link, now)
             self._occupancy[link], self._state[link] = now.occupancy, now.state
         if stale:
             with self._noting_resets(device):
                 yield from self._read_statistics(device, reading)
+
+    def _absence(self, link: int, state: LinkState) -> str | None:
+        """What a watch holds against a link that does not run, if `Dropouts` has not seen it go."""
+        first, name = self._polls == 1, self._network.link_name(link)
+        if link in self._network.disabled:
+            return None
+        if state == LinkState.DOWN and (first or self._state[link] == LinkState.TRAINED):
+            return f"no frames arrive on {name}"
+        if first and self._cleared and state != LinkState.RUNNING:
+            return f"{name} was not running when it was cleared, so its losses are not counted"
+        return None
 
     def _count_frames(self, link: int, reading: Reading) -> None:
         """The gateware checks frames only while a link runs."""

@@ -276,7 +276,7 @@ def _records(
             if isinstance(record, Sample):
                 starting = np.flatnonzero(np.isin(record.state, _STARTING))
                 settled = settling.add(record) and not len(starting)
-                injector.release(record)
+                yield from injector.release(record)
                 if moved := restlessness.fault(record, settled=settled):
                     yield Notice(time=record.time, text=moved, fault=True)
             yield record
@@ -291,6 +291,8 @@ def _records(
         if done:
             break
         over = stop() or reader.time >= end or (until_settled and enough)
-        if not over and interval > pace.reading:
+        # The gateware counts nothing on a link that has yet to run, so a watch must not look away.
+        alert = setup.attached and len(starting) and not late
+        if not (over or alert) and interval > pace.reading:
             reader.wait_until(min(reader.time + interval, end, injector.due))
     yield Outcome(time=reader.time, settled=settled, since=settling.since)
