@@ -1,6 +1,6 @@
 """Choosing between the two ways to compile a virtual board."""
 
-from bittide_sim.translation import UntranslatableError
+from bittide_sim.translation.circuit import UntranslatableError
 from bittide_sim.virtual import harness
 
 

@@ -72,7 +72,7 @@ class Product:
 def source_digest(network: Network, *more: Path) -> str:
     """Of the code in SOURCES and `more`, and of that of a user's own transport or oscillator."""
     packages, patterns = (*SOURCES, *more), ("*.py", "*.jinja")
-    paths = sorted(path for each in packages for kind in patterns for path in each.rglob(kind))
+    paths = [path for each in packages for kind in patterns for path in sorted(each.rglob(kind))]
     for kind in network.oscillator.kind, network.transport, *network.transports.values():
         with suppress(TypeError, OSError):  # a built-in kind, or a class typed at the prompt
             paths.append(Path(inspect.getfile(type(kind))))

@@ -28,7 +28,10 @@ from amaranth.sim import Simulator
 from bittide.boards.protocol import Command, pause, request
 from bittide.boards.registers import BoardRegisters, address
 from bittide.network import Controller, Event, Oscillator
-from bittide_sim.translation import UntranslatableError, elaborate, sleep, translate
+from bittide_sim.translation import sleep
+from bittide_sim.translation.circuit import UntranslatableError
+from bittide_sim.translation.model import translate
+from bittide_sim.translation.reader import elaborate
 from bittide_sim.virtual import Bench, harness
 from bittide_sim.virtual.harness import PINS, prepare_design
 from helpers import example

@@ -6,9 +6,3 @@ out a value only inside the branch that needs it (procedure.py), and skips a mod
 have not changed (sleep.py). That runs faster, and compiles sooner. Its class has the ports and
 `eval_step` of Verilator's, and the tests hold the two against each other.
 """
-
-from .circuit import UntranslatableError
-from .model import translate
-from .reader import elaborate
-
-__all__ = ["UntranslatableError", "elaborate", "translate"]

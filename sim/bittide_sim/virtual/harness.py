@@ -23,7 +23,9 @@ from bittide_platforms.top import BoardTop
 
 from .. import ddr
 from ..compiler import model_library, translated_library
-from ..translation import UntranslatableError, elaborate, translate
+from ..translation.circuit import UntranslatableError
+from ..translation.model import translate
+from ..translation.reader import elaborate
 from .rig import CLOCKS, PHYS, SOCKETS, STEERING, WIRES
 from .transports import transport_model
 from .transports.base import RigSocket
