@@ -30,11 +30,13 @@ class Stretch(NamedTuple):
 class Group:
     """The code for some registers.
 
+    `writes` has a bit for each stretch that holds one of them, as `take_next` wants it.
     One that `sleeps` ORs what it reads into `s0`, `s1`, …, one for each of `watches`, and sets
     `restless` if it reads an input or a memory, whose changes no bitmap shows.
     """
 
     code: str
+    writes: int
     sleeps: bool = False
     watches: tuple[Stretch, ...] = ()
 
@@ -58,7 +60,9 @@ def plan_steps(circuit: Circuit) -> list[Step]:
     """A module's registers make one group, apart from those that would keep it awake."""
     busy = _busy_registers(circuit)
     members: dict[Edge, dict[tuple[int, bool], list[int]]] = defaultdict(lambda: defaultdict(list))
-    for number, register in circuit.registers.items():
+    # With the busy ones side by side, most stretches are written only now and then.
+    for number in sorted(circuit.registers, key=lambda number: number not in busy):
+        register = circuit.registers[number]
         members[register.edge][register.module, number in busy].append(number)
     offsets = {edge: _lay_out(circuit, groups.values()) for edge, groups in members.items()}
     return [
@@ -104,11 +108,13 @@ def _group(
             notes.append("restless = true;\n")
         return "".join(notes)
 
+    places = offsets[circuit.registers[numbers[0]].edge]
+    writes = sum({1 << places[number] // 64 % 64 for number in numbers})
     if not awake:
         code = write_procedure(circuit, targets, note_reads)
         if len(code) > _WORTH_A_TEST * (1 + len(watches)):
-            return Group(code, sleeps=True, watches=tuple(watches))
-    return Group(write_procedure(circuit, targets))
+            return Group(code, writes, sleeps=True, watches=tuple(watches))
+    return Group(write_procedure(circuit, targets), writes)
 
 
 def _busy_registers(circuit: Circuit) -> set[int]:

@@ -36,14 +36,17 @@ struct Registers {
     Padded now, next;
     uint64_t changed[WORDS] = {};  // a bit for each byte, at the last edge
 
-    void take_next() {
-        char *to = reinterpret_cast<char*>(&now), *from = reinterpret_cast<char*>(&next);
-#pragma GCC unroll 1
-        for (size_t word = 0; word < WORDS; word++, to += 64, from += 64) {
-            changed[word] = differences(to, from) | differences(to + 16, from + 16) << 16 |
-                            differences(to + 32, from + 32) << 32 | differences(to + 48, from + 48) << 48;
-            memcpy(to, from, 64);
-        }
+    // `written` has a bit for each 64 bytes that may differ. Those 4,096 bytes apart share a bit.
+    void take_next(uint64_t written) {
+        memset(changed, 0, sizeof changed);
+        for (; written; written &= written - 1)
+            for (size_t word = __builtin_ctzll(written); word < WORDS; word += 64) {
+                char* to = reinterpret_cast<char*>(&now) + 64 * word;
+                char* from = reinterpret_cast<char*>(&next) + 64 * word;
+                changed[word] = differences(to, from) | differences(to + 16, from + 16) << 16 |
+                                differences(to + 32, from + 32) << 32 | differences(to + 48, from + 48) << 48;
+                memcpy(to, from, 64);
+            }
     }
 };
 
