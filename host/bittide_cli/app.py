@@ -1,5 +1,6 @@
 """Runs one command, and turns however it ends into a message and an exit status."""
 
+import gc
 import os
 import sys
 import traceback
@@ -17,6 +18,9 @@ from .status import Status
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs `bittide` with these arguments, or the process's own, and returns its exit status."""
+    if arguments is None:
+        # Imports and elaboration make many objects and free few, so collecting often is a waste.
+        gc.set_threshold(100_000)
     output = Output()
     # A design that is refused half built is no mistake of the user's, whatever Amaranth thinks.
     warnings.filterwarnings("ignore", message=".* created but never used")

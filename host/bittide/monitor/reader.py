@@ -12,7 +12,7 @@ from ..recording.telemetry import LinkState, LinkStatistics, Notice, Record, Sam
 from .device import Device, LinkReading, Reading, ResetError, read_together
 
 _REFRESH = 16
-"""Polls between two readings of statistics that have changed."""
+"""Polls for which statistics may be out of date."""
 _STATISTICS = (
     LinkRegisters.BUFFER,
     LinkRegisters.LATENCY,
@@ -73,6 +73,7 @@ class Reader:
         self._polls = 0
         self._checked = [0] * self._network.link_count
         self._ran_at: dict[int, int] = {}
+        self._stale_since: dict[int, int] = {}
 
     @property
     def fewest_checked(self) -> float:
@@ -186,7 +187,10 @@ class Reader:
         changed = running != bool(known and known.logical_latency is not None)
         if now.lost and (changed or not (known and known.frames_lost)):
             return True
-        return (changed or now.lost) and self._polls % _REFRESH == 1
+        if not (changed or now.lost):
+            return False
+        since = self._stale_since.setdefault(link, self._polls)
+        return self._polls == 1 or self._polls - since >= _REFRESH
 
     def _read_statistics(self, device: Device, reading: Reading) -> Iterator[Record]:
         losses = LinkRegisters.LOSSES
@@ -215,6 +219,7 @@ class Reader:
             running = before.state == LinkState.RUNNING == after.links[link].state
             statistics = _decode(words, self.time, link, running, last_loss, self._checked[link])
             self._statistics[link], self._stamps[link] = statistics, stamp
+            self._stale_since.pop(link, None)
             new = known and (known.logical_latency is None or known.starts != statistics.starts)
             if running and new and statistics.starts > 1:
                 name, latency = self._network.link_name(link), statistics.logical_latency
