@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 
-.PHONY: demo test cocotb prove silicon soak bench manual lint
+.PHONY: demo test slow cocotb prove silicon soak bench manual lint
 
 demo: $(VENV)/.installed
 	@$(BIN)/bittide demo
@@ -11,8 +11,11 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(PYTEST)
 
+slow: $(VENV)/.installed-dev
+	$(PYTEST) -m "slow and not soak"
+
 cocotb: $(VENV)/.installed-dev
-	$(PYTEST) --verbose $$(grep -rlE --include='test_*.py' 'run_bench|own_bench' tests/hdl tests/sim)
+	$(PYTEST) --verbose -m "not soak" $$(grep -rlE --include='test_*.py' 'run_bench|own_bench' tests/hdl tests/sim)
 
 prove: $(VENV)/.installed-dev
 	$(PYTEST) -m proof

@@ -274,6 +274,7 @@ def test_thinning_keeps_spikes_and_both_ends():
 
 
 @pytest.mark.parametrize("count", [12_000, pytest.param(300_000, marks=pytest.mark.soak)])
+@pytest.mark.slow
 def test_memory_stays_flat(tmp_path, count):
     setup = setup_of(example(), attached=True)
 

@@ -46,6 +46,7 @@ def test_the_ports_keep_their_names(exported):
     assert header[1].endswith(", wb_sel")
 
 
+@pytest.mark.slow
 def test_verilator_and_yosys_read_it_without_a_word(exported):
     _, folder = exported
     root = verilator_root()
@@ -156,6 +157,7 @@ def check_writes(tool, folder):
 
 
 @pytest.mark.parametrize("tool", TOOLS)
+@pytest.mark.slow
 def test_wb_sel_selects_bytes_and_may_be_left_open(tool, tmp_path):
     check_writes(tool, tmp_path)
 
@@ -164,6 +166,7 @@ def test_wb_sel_selects_bytes_and_may_be_left_open(tool, tmp_path):
     ("tool", "complaint"),
     [("icarus -g2005", "wrong words"), ("verilator", "PINMISSING"), ("yosys", "has no driver")],
 )
+@pytest.mark.slow
 def test_an_open_wb_sel_needs_its_default(monkeypatch, tool, complaint, tmp_path):
     monkeypatch.setattr(export, "_make_sel_optional", lambda body, declaration: body)
     with pytest.raises(AssertionError, match=complaint):

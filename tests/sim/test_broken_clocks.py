@@ -68,6 +68,7 @@ def synthesisers(compiled, monkeypatch):
     return start
 
 
+@pytest.mark.slow
 def test_synthesisers_that_miss_one_step_down_in_twenty_are_named(synthesisers):
     ports, chips = synthesisers()
     for chip in chips:

@@ -128,6 +128,7 @@ def test_a_cable_that_stays_out_after_its_event_is_named(bench, monkeypatch):
     assert not result.agrees and "n0 → n1 has not come back after the event" in result.verdict
 
 
+@pytest.mark.slow
 def test_crystals_that_are_just_too_far_apart_for_their_chips_are_named(monkeypatch):
     network = without_ppm(replace(NETWORK, oscillator=Oscillator("si5351")))
     bench = Bench(network)

@@ -67,6 +67,7 @@ def undisturbed(statistics, links):
         for seed in range(35)
     ],
 )
+@pytest.mark.slow
 def test_every_link_has_its_latency_after_any_start_and_any_fault(shape, seed, monkeypatch):
     chance, bench = random.Random(f"{shape} {seed}"), compiled(shape)
     every = set(range(bench.network.link_count))
@@ -92,6 +93,7 @@ def drift_apart(bench, cable, side, frames):
     bench.apply(Event(0, "restore", links=cable))
 
 
+@pytest.mark.slow
 def test_two_parts_that_drifted_apart_are_steered_back_while_their_links_run(monkeypatch):
     bench = restarted("line")
     drift_apart(bench, (2, 3), (2, 3), 25)
@@ -109,6 +111,7 @@ def test_a_node_that_drifted_alone_jumps_back_at_once(monkeypatch, cable, node):
     assert undisturbed(checked(bench, monkeypatch), set(range(6)) - set(cable))
 
 
+@pytest.mark.slow
 def test_a_cable_that_is_too_long_stops_no_other_link(monkeypatch):
     bench = restarted("line")
     stated = bench.network

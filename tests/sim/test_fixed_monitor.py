@@ -60,11 +60,13 @@ def with_longer_cable(network, seconds):
     return bench
 
 
+@pytest.mark.slow
 def test_the_square_has_round_trips_of_forty_or_fewer():
     result = simulated(example("square", logical_latency="fixed"))
     assert max(trip for *_, trip in result.round_trips) <= 40
 
 
+@pytest.mark.slow
 def test_a_cable_that_is_too_long_is_named_and_the_fit_mends_it(monkeypatch, tmp_path, capsys):
     ports = stepped_ports(with_longer_cable(pair(), 10e-6), monkeypatch)
     (tmp_path / "lab.toml").write_text(PAIR)

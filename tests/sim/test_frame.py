@@ -26,6 +26,7 @@ def test_it_ends_within_a_frame_and_a_half_of_the_theorem(name):
     assert comparison.measured == pytest.approx(exact_occupancy(name), abs=1.5)
 
 
+@pytest.mark.slow
 def test_200_random_networks_stay_inside_a_tolerance_that_is_useful():
     comparisons = [judge(run_frames(random_network(seed))) for seed in range(200)]
     assert [seed for seed, each in enumerate(comparisons) if not each.agrees] == []

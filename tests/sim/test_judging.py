@@ -32,6 +32,7 @@ def changed(run, change):
 @pytest.mark.parametrize(
     "first", [pytest.param(first, marks=[soak] * (first > 0)) for first in range(0, 1000, 40)]
 )
+@pytest.mark.slow
 def test_a_thousand_sound_runs_agree(first):
     for seed in range(first, first + 40):
         comparison = judge(run_frames(sound_network(seed)))

@@ -36,7 +36,17 @@ def samples(records):
     return np.array([each.time for each in kept]), np.array([each.occupancy for each in kept])
 
 
-@pytest.mark.parametrize("case", ["pair", "square", "directed", "long-haul", "late-start", "cube"])
+@pytest.mark.parametrize(
+    "case",
+    [
+        "pair",
+        "square",
+        "directed",
+        "long-haul",
+        "late-start",
+        pytest.param("cube", marks=pytest.mark.slow),
+    ],
+)
 def test_every_link_settles_within_a_tenth_of_a_frame(case, capsys):
     assert main(["simulate", str(EXAMPLES / f"{case}.toml"), "--json"]) == 0
     result = json.loads(capsys.readouterr().out)
@@ -144,6 +154,7 @@ def test_a_network_too_fast_for_any_board_is_rescaled_and_reported_in_its_own_te
     assert 8 < result.time < 40  # The time constant is 1 s.
 
 
+@pytest.mark.slow
 def test_with_reframing_the_square_returns_to_its_offsets():
     result = simulated(example("square", controller=Controller("reframing")))
     assert result.agrees
@@ -152,6 +163,7 @@ def test_with_reframing_the_square_returns_to_its_offsets():
     assert np.abs(result.correction).max() > 800
 
 
+@pytest.mark.slow
 def test_pi_control_empties_each_nodes_sum():
     network = example("directed", controller=Controller("pi"))
     result = simulated(network)
@@ -174,6 +186,7 @@ def test_one_bitstream_serves_other_errors_gains_offsets_and_links():
     assert list(result.measured[8:]) == [0, 0]
 
 
+@pytest.mark.slow
 def test_a_cut_link_is_held_counted_and_timed():
     events = (Event(0.12, "cut", links=(0, 1)), Event(0.15, "restore", links=(0, 1)))
     result = simulated(example("square", events=events))
@@ -188,6 +201,7 @@ def test_a_cut_link_is_held_counted_and_timed():
             assert (statistics.frames_lost, statistics.starts) == (0, 1)
 
 
+@pytest.mark.slow
 def test_after_a_split_a_drift_and_a_reboot_the_prediction_still_holds():
     events = (
         Event(0.11, "stop", node=1),

@@ -32,6 +32,7 @@ def ring(monkeypatch):
     return boards, stepped_ports(boards, monkeypatch)
 
 
+@pytest.mark.slow
 def test_three_boards_agree_with_a_file_that_gives_no_ppm(tmp_path):
     links = monitored_through_the_commands("three-boards", tmp_path)
     exact = json.loads((EXAMPLES / "three-boards.json").read_text())["links"]
@@ -41,6 +42,7 @@ def test_three_boards_agree_with_a_file_that_gives_no_ppm(tmp_path):
         assert link["frames_lost"] == 0
 
 
+@pytest.mark.slow
 def test_the_open_loop_measurements_hold_the_truth_within_their_uncertainty(monkeypatch):
     network = ring_of_four()
     latency = network.latency.copy()
@@ -83,6 +85,7 @@ def test_a_missing_cable_is_named(ring):
     run_until_settled(boards, 0.05)
 
 
+@pytest.mark.slow
 def test_a_node_that_is_stopped_during_start_up_does_not_hold_up_the_rest(ring):
     boards, ports = ring
     result = monitored(replace(boards.network, events=(Event(0, "stop", node=3),)), ports)
@@ -147,6 +150,7 @@ def test_a_buffer_that_a_drift_overruns_says_so(ring):
     assert towards.logical_latency is not None and towards.starts > 1
 
 
+@pytest.mark.slow
 def test_events_on_separate_boards_are_predicted_and_make_the_run_fail():
     events = "".join(
         f'[[event]]\nat = {at}\naction = "{action}"\n{subject}\n'
@@ -172,6 +176,7 @@ def synthesised_pair():
     return replace(network, oscillator=Oscillator("synthesiser", 0.1))
 
 
+@pytest.mark.slow
 def test_stepped_synthesisers_agree_with_the_theorem(monkeypatch):
     boards = Bench(synthesised_pair())
     result = monitored(without_ppm(boards.network), stepped_ports(boards, monkeypatch))

@@ -69,6 +69,7 @@ def pair(monkeypatch):
     return make
 
 
+@pytest.mark.slow
 def test_three_boards_whose_errors_the_host_is_not_told_agree_with_the_theorem(monkeypatch):
     network = example("si5351")
     boards = Bench(network)

@@ -47,6 +47,7 @@ def run_slowly(bench, network, monkeypatch):
     return compare(run.setup, records), np.median(np.diff(times))
 
 
+@pytest.mark.slow
 def test_a_sample_of_four_nodes_takes_one_round_trip_and_the_run_says_what_it_missed(monkeypatch):
     network = example("square")
     result, spacing = run_slowly(Bench(network), network, monkeypatch)
@@ -58,6 +59,7 @@ def test_a_sample_of_four_nodes_takes_one_round_trip_and_the_run_says_what_it_mi
     assert "latency timer" in note
 
 
+@pytest.mark.slow
 def test_separate_boards_are_calibrated_and_sampled_together(monkeypatch):
     network = slow_pair()
     result, spacing = run_slowly(
