@@ -156,7 +156,7 @@ def test_a_port_that_is_unplugged_is_named():
 
 
 def test_a_port_that_does_not_exist_is_named(tmp_path):
-    with pytest.raises(DeviceError, match=r"cannot open .*ttyNone"):
+    with pytest.raises(DeviceError, match=r"cannot open \S*ttyNone: No such file or directory\.\n"):
         Connection(str(tmp_path / "ttyNone"))
 
 

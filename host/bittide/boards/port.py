@@ -80,10 +80,11 @@ def open_port(port: str, *, read_timeout: float, write_timeout: float) -> Any:
     except (serial.SerialException, ValueError, OSError) as error:
         # Windows refuses a port that is open elsewhere, and pyserial passes that on as text.
         refused = sys.platform == "win32" and "PermissionError" in str(error)
-        if refused or getattr(error, "errno", None) == errno.EBUSY:
+        number = getattr(error, "errno", None)
+        if refused or number == errno.EBUSY:
             raise in_use(port) from error
         raise DeviceError(
-            f"cannot open {port}: {error}.\n"
+            f"cannot open {port}: {os.strerror(number) if number else error}.\n"
             "`bittide monitor` with no `--port` lists the ports; `bittide doctor` checks access."
         ) from error
     # Otherwise an FTDI chip holds every reply back for 16 ms. Only some ports can do it.
