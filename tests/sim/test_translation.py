@@ -5,6 +5,7 @@ import operator
 import os
 import random
 import socket
+import time
 from contextlib import ExitStack
 
 import pytest
@@ -19,6 +20,7 @@ from amaranth import (
     Print,
     Shape,
     Signal,
+    signed,
 )
 from amaranth.hdl import CombinationalCycle
 from amaranth.lib import wiring
@@ -90,10 +92,11 @@ class Jumble(wiring.Component):
 
     def add_memory(self, m):
         width = self.random.choice((8, 24, 72))
-        init = [self.random.getrandbits(width) for _ in range(5)]
-        m.submodules += (memory := Memory(shape=width, depth=8, init=init))
+        shape = Shape(width, self.seed % 3 == 2)
+        init = [Const(self.random.getrandbits(width), shape).value for _ in range(5)]
+        m.submodules += (memory := Memory(shape=shape, depth=8, init=init))
         # Not in "sync": Amaranth's simulator resets a read port, and its netlist does not.
-        write = memory.write_port(domain="other", granularity=8)
+        write = memory.write_port(domain="other", granularity=None if shape.signed else 8)
         reads = [memory.read_port(domain=domain) for domain in ("comb", "other", "falling")]
         inputs = write.addr, write.en, write.data, reads[1].en, *(port.addr for port in reads)
         m.d.comb += [each.eq(self.value(1)) for each in inputs]
@@ -116,8 +119,8 @@ class Jumble(wiring.Component):
                 *(lambda: -a, lambda: ~a, lambda: abs(a), a.bool, a.any, a.all, a.xor),
                 lambda: a[at : at + dice.randint(1, 70)],
                 lambda: Cat(a[:30], Const(5, 3), b[:9][::-1], a[-1].replicate(4)),
-                lambda: a.bit_select(Cat(c)[:7], dice.choice(WIDTHS)),
-                lambda: a.word_select(small, 5),
+                lambda: Cat(a).bit_select(Cat(c)[:7], dice.choice(WIDTHS)),
+                lambda: Cat(a).word_select(small, 5),
                 lambda: Mux(c[0], a, b),
                 lambda: Array([a, b, 3, -4])[small[:2]].as_value(),
                 lambda: Cat(a, Const(0, 3))[:3].matches("1-0", 3),
@@ -233,6 +236,55 @@ def test_a_module_that_oversleeps_is_noticed(monkeypatch):
     let_all_sleep(monkeypatch)
     monkeypatch.setattr(sleep, "constant", lambda mask: f"{mask & 0x5555_5555_5555_5555}ull")
     assert not agrees(1)
+
+
+class Lookup(wiring.Component):
+    """Gives what `logic` makes of its input."""
+
+    def __init__(self, logic):
+        super().__init__(PINS)
+        self.logic = logic
+
+    def elaborate(self, platform):
+        m = Module()
+        m.d.comb += self.cable_out.eq(self.logic(m, self.cable_in))
+        return m
+
+
+def looked_up(logic, inputs):
+    assert translate(elaborate(Lookup(logic)))
+    return compiled_outputs(Lookup(logic), [(0, each, 1) for each in inputs])
+
+
+@pytest.mark.parametrize(
+    ("width", "words"), [(8, [-1, -2, 0]), (12, [5, -100]), (72, [5, -1]), (16, range(-(2**15), 1))]
+)
+def test_a_table_may_be_signed_and_large(width, words):
+    def top_byte(m, address):
+        m.submodules += (memory := Memory(shape=signed(width), depth=len(words), init=words))
+        port = memory.read_port(domain="comb")
+        m.d.comb += port.addr.eq(address)
+        return port.data[-8:]
+
+    places = 0, 1, len(words) - 1
+    assert looked_up(top_byte, places) == [words[at] >> width - 8 & 255 for at in places]
+
+
+def test_a_long_array_is_translated_in_good_time():
+    began, table = time.process_time(), [place * place % 251 for place in range(2048)]
+    found = looked_up(lambda m, index: Array(table)[index[:11]], (3, 1000, 2047))
+    assert found == [table[3], table[1000], table[2047]]
+    assert time.process_time() - began < 20
+
+
+def test_bits_beyond_a_signed_value_are_those_of_a_bitstream(monkeypatch):
+    def beyond(m, pins):
+        m.d.comb += (value := Signal(signed(8))).eq(pins)
+        return Cat(value.bit_select(pins[8:11], 8), value.bit_select(pins[8:11], 16))
+
+    assert looked_up(beyond, [0x480]) == [0x0FF8_08]
+    use_verilator(monkeypatch)
+    assert compiled_outputs(Lookup(beyond), [(0, 0x480, 1)]) == [0x0FF8_08]
 
 
 class Odd(wiring.Component):

@@ -66,7 +66,7 @@ class Edge(NamedTuple):
 
 @dataclass(frozen=True)
 class Operation:
-    """One of Amaranth's operators, "part" or "signed part", or "read" of a `memory`."""
+    """One of Amaranth's operators, "part", or "read" of a `memory`."""
 
     width: int
     operator: str
@@ -86,10 +86,9 @@ class Choice:
     assignments: tuple[Assignment, ...]
 
     def reads(self) -> Iterator[Bits]:
-        for assignment in self.assignments:
-            yield assignment.value
-            for branch in assignment.path:
-                yield from (pattern.bits for case in branch.cases for pattern in case)
+        yield from (each.value for each in self.assignments)
+        switches = {branch.order: branch.cases for each in self.assignments for branch in each.path}
+        yield from (each.bits for cases in switches.values() for case in cases for each in case)
 
 
 @dataclass(frozen=True)

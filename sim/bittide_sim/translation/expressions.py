@@ -33,7 +33,6 @@ _MASKED = {
     "<<": "shift_left({a}, {b})",
     "s>>": "shift_right({signed_a}, {b})",
     "part": "{type}(shift_right({a}, {b} * {stride}))",
-    "signed part": "{type}(shift_right({signed_a}, {b} * {stride}))",
 }
 
 

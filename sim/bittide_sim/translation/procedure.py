@@ -80,6 +80,7 @@ class _Writer:
         self._homes: dict[int, _Block] = {}
         self._bodies: dict[int, _Block] = {}
         self._written: set[int] = set()
+        self._tested: set[tuple[_Block, int]] = set()
 
     def write(self, targets: Mapping[Target, Iterable[Assignment]]) -> str:
         root = self._open[0]
@@ -99,7 +100,9 @@ class _Writer:
         for assignment in assignments:
             block = top
             for branch in assignment.path:
-                self._use((each.bits for case in branch.cases for each in case), block)
+                if (block, branch.order) not in self._tested:
+                    self._tested.add((block, branch.order))
+                    self._use((each.bits for case in branch.cases for each in case), block)
                 block = block.enter(branch, target)
             self._use([assignment.value], block)
             position = block.reached.get(target, _Position())

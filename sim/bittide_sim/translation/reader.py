@@ -63,7 +63,7 @@ class _Reader:
         self._found: set[int] = {INPUTS}
         self._waiting: list[int] = []
         self._orders: dict[tuple[int, tuple[Case, ...]], int] = {}
-        self._path = cache(self._find_path)
+        self._path, self._switch = cache(self._find_path), cache(self._read_switch)
 
     def read(self) -> Circuit:
         circuit, top = self._circuit, self._netlist.top
@@ -123,9 +123,11 @@ class _Reader:
                 inputs = tuple(map(self._bits, cell.inputs))
                 circuit.logic[number] = Operation(cell.width, cell.operator, inputs)
             case _nir.Part() if cell.width <= WIDEST and len(cell.offset) <= 32:
-                operator = "signed part" if cell.value_signed else "part"
-                inputs = self._bits(cell.value), self._bits(cell.offset)
-                circuit.logic[number] = Operation(cell.width, operator, inputs, stride=cell.stride)
+                # As in a bitstream. Amaranth's simulator extends a sign without end.
+                value = self._bits(cell.value)
+                value += value[-1:] * (cell.width - len(value)) * cell.value_signed
+                inputs = value, self._bits(cell.offset)
+                circuit.logic[number] = Operation(cell.width, "part", inputs, stride=cell.stride)
             case _nir.AssignmentList():
                 circuit.logic[number] = Choice(len(cell.default), self._assignments(cell))
             case _nir.FlipFlop() if self._resolve(cell.arst) == 0:
@@ -143,7 +145,8 @@ class _Reader:
                     for port in self._netlist.cells
                     if isinstance(port, _nir.SyncWritePort) and port.memory == number
                 ]
-                circuit.memories[number] = Memory(cell.width, cell.init, tuple(ports))
+                init = tuple(word % (1 << cell.width) for word in cell.init)
+                circuit.memories[number] = Memory(cell.width, init, tuple(ports))
             case _:
                 raise UntranslatableError(f"it has an unusual {type(cell).__name__}")
 
@@ -196,12 +199,16 @@ class _Reader:
     def _find_path(self, condition: _nir.Net) -> tuple[Branch, ...]:
         if condition == 1:
             return ()
-        switch = self._netlist.cells[condition.cell]
+        path, order, cases = self._switch(condition.cell)
+        return *path, Branch(order, cases, condition.bit)
+
+    def _read_switch(self, number: int) -> tuple[tuple[Branch, ...], int, tuple[Case, ...]]:
+        switch = self._netlist.cells[number]
         if not isinstance(switch, _nir.PriorityMatch):
             raise UntranslatableError("it has an unusual condition")
         cases = tuple(map(self._case, switch.inputs))
-        order = self._orders.setdefault((switch.module_idx, cases), condition.cell)
-        return *self._path(switch.en), Branch(order, cases, condition.bit)
+        order = self._orders.setdefault((switch.module_idx, cases), number)
+        return self._path(switch.en), order, cases
 
     def _case(self, net: _nir.Net) -> Case:
         if net.is_const:

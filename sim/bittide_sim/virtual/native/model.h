@@ -26,7 +26,8 @@ struct Outputs {
 };
 
 struct Model {
-    // Powers a board up. Whatever the design gives no initial value starts at random.
+    // Powers a board up. A memory's read register, which has no initial value, starts at random
+    // under Verilator, and at 0 in a translated design.
     void* (*create)(int seed);
     void (*destroy)(void* board);
     // One whole cycle of one clock.
