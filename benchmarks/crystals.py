@@ -68,5 +68,6 @@ def smallest_buffer() -> list[Row]:
         sized = int(centred_depth(_unknown(drift=drift)).max())
         what = f"Smallest buffer that loses nothing when the crystals drift by ±{drift} ppm"
         enough = depth < 2 * sized  # Depths are powers of two.
-        rows.append((what, f"{depth} frames", f"{sized}, as `size` has it", "< 2 ×", enough))
+        floor = ", the least that can be built" * (depth == DEPTHS[0])
+        rows.append((what, f"{depth} frames{floor}", f"{sized}, as `size` has it", "< 2 ×", enough))
     return rows

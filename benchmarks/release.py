@@ -6,7 +6,6 @@ Each side runs its own source on its own examples, with the same Python and tool
 import io
 import json
 import os
-import statistics
 import subprocess
 import sys
 import tarfile
@@ -16,6 +15,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 from gateware import EXAMPLES, Row
 
 RELEASE = "dbde07e"
@@ -58,11 +58,21 @@ def simulate() -> list[Row]:
     with _trees() as trees:
         for name in "square", "cube", "three-boards":
             _compiling, *rounds = (
-                [_run(tree, "simulate", f"examples/{name}.toml")[0] for tree in trees]
+                [_run(tree, "simulate", f"examples/{name}.toml", "--json") for tree in trees]
                 for _ in range(1 + ROUNDS)
             )
-            ours, theirs = map(statistics.median, zip(*rounds, strict=True))
-            rows.append(_row(f"`simulate` of {name}.toml, already compiled", ours, theirs, 0.5))
+            (ours, our_span), (theirs, their_span) = np.median(
+                [
+                    [(seconds, json.loads(said)["time"]) for seconds, said in each]
+                    for each in rounds
+                ],
+                axis=0,
+            )
+            what = (
+                f"`simulate` of {name}.toml, already compiled, to its verdict "
+                f"(after {our_span * 1e3:.0f} ms; the baseline's after {their_span * 1e3:.0f})"
+            )
+            rows.append(_row(what, ours, theirs, 0.5))
     return rows
 
 
