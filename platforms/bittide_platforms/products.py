@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -59,7 +60,7 @@ class Product:
             version("amaranth-bittide"),
             Layout(network).fingerprint,
             list(map(board_type_of, network.boards)),
-            source_digest(network),
+            source_digest(source_files(network)),
             (self.board, float(network.gain), network.depth),
             (network.controller, network.oscillator),
             (network.logical_latency, sorted(network.stated_latencies.items()), network.drift),
@@ -69,14 +70,15 @@ class Product:
         return digest.hexdigest().encode()
 
 
-def source_digest(network: Network, *more: Path) -> str:
-    """Of the code in SOURCES and `more`, and of that of a user's own transport or oscillator."""
+def source_files(network: Network, *more: Path) -> list[Path]:
+    """The code in SOURCES and `more`, and that of a user's own transport or oscillator."""
     packages, patterns = (*SOURCES, *more), ("*.py", "*.jinja")
     paths = [path for each in packages for kind in patterns for path in sorted(each.rglob(kind))]
     for kind in network.oscillator.kind, network.transport, *network.transports.values():
         with suppress(TypeError, OSError):  # a built-in kind, or a class typed at the prompt
             paths.append(Path(inspect.getfile(type(kind))))
-    digest = hashlib.sha256()
-    for path in filter(Path.is_file, paths):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
+    return list(filter(Path.is_file, paths))
+
+
+def source_digest(paths: Iterable[Path]) -> str:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()

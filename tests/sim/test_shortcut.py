@@ -1,6 +1,7 @@
 """The command finds a compiled board without elaborating it, but never the wrong one."""
 
 import sys
+import time
 from dataclasses import replace
 
 import pytest
@@ -26,8 +27,8 @@ def library(tmp_path, monkeypatch):
         path.touch()
         return lambda: path
 
-    def find(network, board=0, *, allowed=True):
-        with allow_shortcut(allowed):
+    def find(network, board=0, *, allowed=True, age=0):
+        with allow_shortcut(time.time() - age if allowed else None):
             return by_shortcut(network, board, prepare)()
 
     return find
@@ -52,6 +53,14 @@ def test_another_network_board_compiler_or_source_is_elaborated(library, tmp_pat
         (tmp_path / "gateware.py").write_text(text)
         found.append(library(network))
     assert len(set(found)) == len(found)
+
+
+def test_a_board_is_not_filed_under_a_source_that_changed_after_the_start(
+    library, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(products, "SOURCES", (*products.SOURCES, tmp_path))
+    (tmp_path / "gateware.py").write_text("saved after it was imported")
+    assert library(example(), age=10) != library(example()) == library(example())
 
 
 def test_a_users_parts_and_programs_take_no_shortcut(library):

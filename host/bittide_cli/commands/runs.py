@@ -163,7 +163,7 @@ def _simulate(options: Namespace, output: Output) -> Comparison:
 def _shortcut(options: Namespace) -> AbstractContextManager[None]:
     from bittide_sim.virtual.shortcut import allow_shortcut
 
-    return allow_shortcut(options.own_process)
+    return allow_shortcut(options.process_began)
 
 
 def _start_engine(

@@ -14,38 +14,44 @@ from pathlib import Path
 
 from bittide.network import Network
 from bittide_platforms.boards import board_type_of
-from bittide_platforms.products import source_digest
+from bittide_platforms.products import source_digest, source_files
 
 from ..compiler import recall, remember
 
 Job = Callable[[], Path]
 
-_allowed = ContextVar("allowed", default=False)
+_since: ContextVar[float | None] = ContextVar("since", default=None)
 
 
 @contextmanager
-def allow_shortcut(allowed: bool) -> Iterator[None]:
-    token = _allowed.set(allowed)
+def allow_shortcut(since: float | None) -> Iterator[None]:
+    """`since` is when this process began to import the project. None allows no shortcut."""
+    token = _since.set(since)
     try:
         yield
     finally:
-        _allowed.reset(token)
+        _since.reset(token)
 
 
 def by_shortcut(network: Network, board: int, prepare: Callable[[], Job]) -> Job:
     """The job that gives a board's library. `prepare` elaborates the board, and gives one too."""
     kinds = network.oscillator.kind, network.transport, *network.transports.values()
     plain = all(isinstance(kind, str) for kind in kinds)
-    if not (_allowed.get() and plain) or any(each.platform for each in network.boards):
+    since = _since.get()
+    if since is None or not plain or any(each.platform for each in network.boards):
         return prepare()
+    sources = source_files(network, Path(__file__).parents[1])
     facts = (
         pickle.dumps(network),
         board,
         list(map(board_type_of, network.boards)),
-        source_digest(network, Path(__file__).parents[1]),
+        source_digest(sources),
         version("amaranth"),
     )
     if known := recall(repr(facts)):
         return lambda: known
     job = prepare()
+    # A file that was saved meanwhile may differ from the module that made this board.
+    if any(path.stat().st_ctime > since for path in sources):
+        return job
     return lambda: remember(repr(facts), job())
