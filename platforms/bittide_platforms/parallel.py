@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import sys
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +10,8 @@ from typing import TypeVar
 
 _Result = TypeVar("_Result")
 _thread = threading.local()
+_MOST_JOBS = 4
+"""Memory, unlike cores, is not shared out in turns, and a large FPGA's tools need much."""
 
 
 class _Programs:
@@ -43,8 +46,9 @@ def side_by_side(jobs: Iterable[Callable[[], _Result]]) -> list[_Result]:
     The first job in order that fails stops those after it, and an interrupt stops all.
     """
     programs = _Programs()
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     # With a job more than there are cores, three jobs on two cores take half the time, not 2/3.
-    workers = (os.cpu_count() or 1) + 1
+    workers = min(cores + 1, _MOST_JOBS)
     pool = ThreadPoolExecutor(
         workers, initializer=setattr, initargs=(_thread, "programs", programs)
     )

@@ -91,6 +91,8 @@ class Finished:
     @property
     def complaint(self) -> str:
         """The line that best says why the tool failed."""
+        if self.status == -9:
+            return "it was killed, as the system does when the memory runs out"
         lines = [line.strip() for line in self.output.splitlines() if line.strip()]
         errors = [line for line in lines if "ERROR" in line]
         return (errors or lines[-1:] or [f"exit status {self.status}"])[0]

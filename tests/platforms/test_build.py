@@ -112,11 +112,14 @@ def test_missed_timing_names_the_clock_and_leaves_no_bitstream(tmp_path, monkeyp
     assert not list(tmp_path.glob("*/bittide.*"))
 
 
-def test_a_failing_tool_is_quoted_and_leaves_no_bitstream(tmp_path, monkeypatch):
-    monkeypatch.setenv("YOSYS", mock_tool(tmp_path / "yosys", "echo ERROR: out of luck; exit 1"))
+@pytest.mark.parametrize(
+    ("ending", "cause"), [("exit 1", "ERROR: out of luck"), ("kill -9 $$", "it was killed")]
+)
+def test_a_failing_tool_is_quoted_and_leaves_no_bitstream(ending, cause, tmp_path, monkeypatch):
+    monkeypatch.setenv("YOSYS", mock_tool(tmp_path / "yosys", f"echo ERROR: out of luck; {ending}"))
     network = ring(["icebreaker"] * 2)
     leave_old_bitstreams(network, tmp_path)
-    with pytest.raises(ToolError, match='board "b0": yosys failed: ERROR: out of luck'):
+    with pytest.raises(ToolError, match=f'board "b0": yosys failed: {cause}'):
         build(network, tmp_path)
     assert not list(tmp_path.glob("*/bittide.*"))
 
