@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from bittide import DeviceError, compare
@@ -113,19 +114,45 @@ def test_chips_that_all_have_the_wrong_crystal_are_named(monkeypatch):
     assert not result.agrees and "slower than it is told to" in result.verdict
 
 
-def test_a_cable_that_stays_out_after_its_event_is_named(bench, monkeypatch):
-    events = Event(0.002, "cut", CABLE), Event(0.006, "restore", CABLE)
-    actions = {"cut": 0.003, "restore": 0.04}
+def drifts(period):
+    """Events that change nothing, for 50 ms."""
+    times = np.arange(0.007, 0.05, period).tolist()
+    return tuple(Event(at, "drift", node=0, ppm=NETWORK.ppm[0]) for at in times)
 
-    def pull(sample):
-        for action in [action for action, at in actions.items() if sample.time > at]:
+
+def pulled(bench, monkeypatch, network, **actions):
+    """A run whose cable is cut and restored at these times after the loop has closed."""
+
+    def run_and_pull(seconds):
+        for action in [action for action, at in actions.items() if bench.time > closed + at]:
             bench.apply(Event(0, action, CABLE))
             del actions[action]
+        run(seconds)
 
-    network = replace(NETWORK, events=events)
-    result = meddled_with(network, bench, monkeypatch, pull, duration=0.12)
-    assert result.within.all() and not (result.frames_lost or result.troubles)
+    with monitor(network, stepped_ports(bench, monkeypatch), duration=0.14) as started:
+        run, closed = bench.run, bench.time
+        monkeypatch.setattr(bench, "run", run_and_pull)
+        result = compare(started.setup, started.records)
+    assert result.within.all() and not (actions or result.frames_lost or result.troubles)
+    return result
+
+
+@pytest.mark.parametrize("more", [(), drifts(0.008)], ids=["alone", "among drifts"])
+def test_a_cable_that_stays_out_after_its_event_is_named(bench, monkeypatch, more):
+    events = Event(0.002, "cut", CABLE), Event(0.006, "restore", CABLE), *more
+    result = pulled(bench, monkeypatch, replace(NETWORK, events=events), cut=0.003, restore=0.045)
     assert not result.agrees and "n0 → n1 has not come back after the event" in result.verdict
+
+
+@pytest.mark.parametrize("period", [0.002, 0.01])
+def test_a_series_of_events_does_not_hide_an_outage(bench, monkeypatch, period):
+    network = replace(NETWORK, events=drifts(period))
+    result = pulled(bench, monkeypatch, network, cut=0.008, restore=0.04)
+    assert not result.agrees and "went down" in result.verdict
+
+
+def test_a_close_series_of_events_is_no_fault(bench, monkeypatch):
+    assert pulled(bench, monkeypatch, replace(NETWORK, events=drifts(0.002))).agrees
 
 
 @pytest.mark.slow

@@ -28,8 +28,9 @@ class Injector:
         self._devices, self._layout, self._network = devices, layout, layout.network
         self._events = list(self._network.events)
         self.disturbed: set[int] = set()
-        self._latest, self._training = 0.0, sum(training_time(self._network))
-        self._due_back: float | None = None
+        self._training = sum(training_time(self._network))
+        self._switched_at: dict[int, float] = {}
+        self._due_back: dict[int, float] = {}
         self._cut: set[int] = set()
         self._stopped: set[int] = set()
         degree = max(map(len, layout.incoming)) + max(map(len, layout.outgoing))
@@ -45,8 +46,11 @@ class Injector:
     def inject(self, now: float) -> Iterator[Notice]:
         """Carries out every event that is due."""
         while self.due <= now:
-            event, self._latest = self._events.pop(0), now
-            self._due_back = None
+            event = self._events.pop(0)
+            for link in self._links_of(event):
+                self.disturbed.add(link)
+                self._switched_at[link] = now
+                self._due_back.pop(link, None)
             text = f"{event.action}: {self._apply(event)}"
             if now - event.at > self.lateness:
                 text += f", {now - event.at:.2g} s late, which the prediction does not allow for"
@@ -55,26 +59,31 @@ class Injector:
     def release(self, sample: Sample) -> Iterator[Notice]:
         """Ends the excuse of each link that is followed again, or that should long have been."""
         network = self._network
-        if sample.time <= self._latest + self.lateness + network.latency.max(initial=0):
-            return
-        self.disturbed -= set(np.flatnonzero(sample.state >= LinkState.TRACKING).tolist())
-        # From a reading, since the host may have carried out the event later than it knows.
-        self._due_back = self._due_back or sample.time + self._training
-        if sample.time < self._due_back:
-            return
+        showing = sample.time - self.lateness - network.latency.max(initial=0)
         for link in sorted(self.disturbed):
-            expected = self._is_on(link) and network.destination[link] not in self._stopped
-            if expected and sample.state[link] == LinkState.DOWN:
+            state, stopped = sample.state[link], network.destination[link] in self._stopped
+            if self._switched_at[link] >= showing or stopped or not self._is_on(link):
+                continue
+            # From a reading, since the host may have carried out the event later than it knows.
+            late = sample.time > self._due_back.setdefault(link, sample.time + self._training)
+            if state >= LinkState.TRACKING:
+                self.disturbed.remove(link)
+            elif state == LinkState.DOWN and late:
                 self.disturbed.remove(link)
                 text = f"{network.link_name(link)} has not come back after the event"
                 yield Notice(time=sample.time, text=text, fault=True)
+
+    def _links_of(self, event: Event) -> Sequence[int]:
+        """Those that it takes down or brings back."""
+        if event.node is None or event.action == "drift":
+            return event.links
+        return [*self._layout.incoming[event.node], *self._layout.outgoing[event.node]]
 
     def _apply(self, event: Event) -> str:
         network, layout, node = self._network, self._layout, event.node
         if node is None:
             change = self._cut.update if event.action == "cut" else self._cut.difference_update
             change(event.links)
-            self.disturbed |= self._cut
             self._switch(event.links)
             return ", ".join(network.link_name(link) for link in event.links)
 
@@ -85,7 +94,6 @@ class Injector:
             device.write_node(node, NodeRegisters.TRIM, trim)
         else:
             device.set_mode(Mode.HALT, node)
-            self.disturbed.update(layout.incoming[node], layout.outgoing[node])
             (self._stopped.add if event.action == "stop" else self._stopped.discard)(node)
             # Its neighbours must not wait for a stopped node, if they are still starting up.
             self._switch(layout.outgoing[node])

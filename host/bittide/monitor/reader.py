@@ -87,8 +87,11 @@ class Reader:
             with self._noting_resets(device):
                 self.time = device.wait_until(origin + moment) - origin
 
-    def poll(self, *, everything: bool = False) -> Iterator[Record]:
-        """Any news, then one sample. With `everything`, each link's statistics too."""
+    def poll(self, *, everything: bool = False, hurried: bool = False) -> Iterator[Record]:
+        """Any news, then one sample. With `everything`, each link's statistics too.
+
+        Otherwise statistics that have changed are read, unless the poll is `hurried`.
+        """
         self._polls += 1
         registers = [register for check in self._checks for register in check.registers]
         readings = read_together(self._devices, *registers, skip_reset=True)
@@ -105,7 +108,11 @@ class Reader:
             for text in check.faults(readings):
                 yield Notice(time=self.time, text=text, fault=True)
         for device, reading in readings.items():
-            yield from self._digest(device, reading, everything)
+            yield from self._digest(device, reading)
+            stale = [self._is_stale(link, now) for link, now in reading.links.items()]
+            if everything or (any(stale) and not hurried):
+                with self._noting_resets(device):
+                    yield from self._read_statistics(device, reading)
         yield from self._tell_of_resets()
         yield Sample(
             time=self.time,
@@ -134,7 +141,7 @@ class Reader:
             text = f'board "{self._resets.pop(0).name}" was reset'
             yield Notice(time=self.time, text=text, fault=True)
 
-    def _digest(self, device: Device, reading: Reading, everything: bool) -> Iterator[Record]:
+    def _digest(self, device: Device, reading: Reading) -> Iterator[Record]:
         network = self._network
         inherited = self._watching and self._polls == 1 and not self._cleared
         if self._origins[device.board] is None:
@@ -148,7 +155,6 @@ class Reader:
                     text += " before the watch, which `--clear` forgets"
                 yield Notice(time=self.time, text=text, fault=True)
 
-        stale = everything
         for link, now in reading.links.items():
             if now.state < LinkState.TRACKING <= self._state[link] and link in self._disturbed:
                 yield Notice(time=self.time, text=f"{network.link_name(link)} went down")
@@ -157,11 +163,7 @@ class Reader:
                 self._lost_before.add(link)
             if self._watching and (absence := self._absence(link, now.state)):
                 yield Notice(time=self.time, text=absence, fault=True)
-            stale |= self._is_stale(link, now)
             self._occupancy[link], self._state[link] = now.occupancy, now.state
-        if stale:
-            with self._noting_resets(device):
-                yield from self._read_statistics(device, reading)
 
     def _absence(self, link: int, state: LinkState) -> str | None:
         """What a watch holds against a link that does not run, if `Dropouts` has not seen it go."""

@@ -39,6 +39,8 @@ _MIN_POLLS = 40
 """On a slow serial link, a run gets this many readings before it is called not settled."""
 _MIN_FRAMES = 10_000
 """A run that ends by itself first has this many frames checked on each link."""
+_QUICK_POLL, _MOST_UNREAD = 3, 6
+"""In readings: the time allowed for a poll without statistics, and for a series of events."""
 _ATTACHED_INTERVAL = 0.02
 _LONGEST_INTERVAL = 1.0
 """Seconds. A loss must be read before the localticks that date it have wrapped."""
@@ -267,12 +269,16 @@ def _records(
     restlessness, reader = Restlessness(setup), start()
     polls, settled, over, complained = 0, False, False, False
     while True:
-        # A poll must not make an event late.
-        while injector.due <= min(end, reader.time + longest_poll):
+        # A poll must not make an event late, and events must not keep the host from looking.
+        look_again = reader.time + _MOST_UNREAD * pace.reading
+        while injector.due <= min(end, reader.time + _QUICK_POLL * pace.reading):
             reader.wait_until(injector.due)
             yield from injector.inject(max(reader.time, injector.due))
             counts.interrupt()
-        for record in reader.poll(everything=over):
+            if reader.time > look_again:
+                break
+        hurried = injector.due <= min(end, reader.time + longest_poll)
+        for record in reader.poll(everything=over, hurried=hurried):
             if isinstance(record, Sample):
                 starting = np.flatnonzero(np.isin(record.state, _STARTING))
                 settled = settling.add(record) and not len(starting)
