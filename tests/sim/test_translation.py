@@ -365,7 +365,7 @@ def soak(*values):
     ("name", "changes", "seconds"),
     [
         ("pair", {"oscillator": Oscillator("pll"), "logical_latency": "fixed"}, 0.04),
-        soak("square", {"controller": Controller("pi", integral_gain=1e4)}, 0.04),
+        soak("square", {"controller": Controller("pi")}, 0.04),
         soak("three-boards", {"logical_latency": "fixed"}, 0.04),
         soak("ethernet-ring", {"logical_latency": "fixed", "depth": None}, 0.02),
         soak("si5351", {}, 0.06),
