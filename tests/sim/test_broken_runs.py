@@ -9,9 +9,11 @@ from bittide import DeviceError, compare
 from bittide.monitor import monitor
 from bittide.monitor.device import Device
 from bittide.network import Event, Oscillator
+from bittide.network.layout import Socket
 from bittide.recording.telemetry import LinkState, Sample
 from bittide_hdl.board import BoardCore
 from bittide_sim.virtual import Bench
+from bittide_sim.virtual.rig import Rig
 from formal import plant
 from helpers import (
     example,
@@ -55,13 +57,54 @@ def meddled_with(network, bench, monkeypatch, meddle, **options):
         return compare(run.setup, records(run))
 
 
-def test_a_crystal_that_hops_and_returns_is_not_forgotten(bench, monkeypatch):
+@pytest.mark.parametrize("events", [(), (Event(0.13, "drift", node=0, ppm=610),)])
+def test_a_crystal_that_hops_and_returns_is_not_forgotten(bench, monkeypatch, events):
     def hop(sample):
         bench.apply(Event(0, "drift", node=1, ppm=-600 + 900 * (0.09 < sample.time < 0.11)))
 
-    result = meddled_with(NETWORK, bench, monkeypatch, hop, duration=0.2)
+    result = meddled_with(replace(NETWORK, events=events), bench, monkeypatch, hop, duration=0.2)
     assert result.settled and result.within.all()
     assert not result.agrees and "frames after the network had settled" in result.verdict
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("events", "words"),
+    [
+        ((), "settled only now"),
+        ((Event(0.22, "drift", node=0, ppm=610),), "had not settled before"),
+    ],
+)
+def test_a_long_run_does_not_excuse_a_late_start(bench, monkeypatch, events, words):
+    def hop(sample):
+        swing = (-1) ** int(sample.time / 0.008) * 1000 * (sample.time < 0.22)
+        bench.apply(Event(0, "drift", node=1, ppm=-600 + swing))
+
+    result = meddled_with(replace(NETWORK, events=events), bench, monkeypatch, hop, duration=0.32)
+    assert result.settled and result.within.all() and not result.troubles
+    assert not result.agrees and words in result.verdict
+
+
+def test_cables_that_are_moved_to_a_second_set_of_boards_during_a_cut_are_named(monkeypatch):
+    added, add_board = [], Rig.add_board
+    monkeypatch.setattr(Rig, "add_board", lambda *args: added.append(args) or add_board(*args))
+    bench = Bench(NETWORK)
+    for rig, name, *rest in added:
+        add_board(rig, f"{name}'s twin", *rest)
+    twins = [2, 3]
+
+    def move(sample):
+        while twins and sample.time > 0.003:
+            twin = twins.pop()
+            rig.retune(twin, NETWORK.ppm[twin - 2])
+            rig.power(twin, True)
+            for ends in (twin, 3 - twin), (3 - twin, twin):
+                rig.plug(*(Socket(board, 0) for board in ends), [1e-8] * 4, 0)
+
+    events = Event(0.002, "cut", CABLE), Event(0.015, "restore", CABLE)
+    result = meddled_with(replace(NETWORK, events=events), bench, monkeypatch, move)
+    assert not (twins or result.troubles or result.frames_lost)
+    assert "leads to another board" in " ".join(each.text for each in result.notices if each.fault)
 
 
 @pytest.mark.parametrize("flaky", [False, True])
@@ -144,10 +187,16 @@ def test_a_cable_that_stays_out_after_its_event_is_named(bench, monkeypatch, mor
     assert not result.agrees and "n0 → n1 has not come back after the event" in result.verdict
 
 
-@pytest.mark.parametrize("period", [0.002, 0.01])
+@pytest.mark.parametrize("period", [0.0002, 0.002, 0.01])
 def test_a_series_of_events_does_not_hide_an_outage(bench, monkeypatch, period):
     network = replace(NETWORK, events=drifts(period))
     result = pulled(bench, monkeypatch, network, cut=0.008, restore=0.04)
+    assert not result.agrees and "went down" in result.verdict
+
+
+def test_a_restore_that_undoes_nothing_excuses_nothing(bench, monkeypatch):
+    network = replace(NETWORK, events=(Event(0.008, "restore", CABLE),))
+    result = pulled(bench, monkeypatch, network, cut=0.008, restore=0.012)
     assert not result.agrees and "went down" in result.verdict
 
 

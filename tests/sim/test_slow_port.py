@@ -13,7 +13,7 @@ from bittide.boards.connection import Connection
 from bittide.boards.registers import MAGIC, BoardRegisters
 from bittide.monitor import monitor
 from bittide.network import Event
-from bittide.recording.telemetry import Sample
+from bittide.recording.telemetry import Notice, Sample
 from bittide_sim.virtual import Bench, VirtualNetwork, server
 from helpers import EXAMPLES, example, monitored, slow_pair, stepped_ports, without_ppm
 
@@ -69,6 +69,23 @@ def test_separate_boards_are_calibrated_and_sampled_together(monkeypatch):
     assert result.agrees
     assert result.setup.calibration.ppm == pytest.approx([600, -600], abs=2)
     assert result.measured == pytest.approx([9, -9], abs=0.2)
+
+
+@pytest.mark.slow
+def test_a_cable_that_stays_out_after_its_event_is_named_as_soon_as_it_is_seen(monkeypatch):
+    def pulling(records):
+        for record in records:
+            if isinstance(record, Notice) and record.text.startswith("cut"):
+                bench.apply(Event(0, "cut", (0, 1)))
+            yield record
+
+    events = Event(0, "cut", (0, 1)), Event(0.03, "restore", (0, 1))
+    bench = Bench(slow_pair())
+    monkeypatch.setattr(connection, "_PATIENCE", 120)
+    monkeypatch.setattr(connection, "_FIRST_WAIT", 30)
+    ports = stepped_ports(bench, monkeypatch, lambda port: HeldBack(port, bench))
+    with monitor(replace(slow_pair(), events=events), ports, duration=0.14) as run:
+        assert "has not come back" in str(compare(run.setup, pulling(run.records)).notices)
 
 
 def test_a_quick_port_gets_no_note(monkeypatch):

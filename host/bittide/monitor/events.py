@@ -14,12 +14,15 @@ from .device import Device
 
 _HOST_SLACK = 4e-3
 """Seconds allowed for the host itself, beyond the time that its requests take."""
+_SHOWING_TICKS = 300
+"""In which a link notices that its sender has stopped, if frames travel in batches too."""
 
 
 class Injector:
     """Holds the events that are still to come. `exchange` is the seconds that one request takes.
 
     Attributes:
+        done: How many events have been carried out.
         lateness: Seconds by which an event is allowed to be late.
         disturbed: The links that an event may have taken down, and that have not yet come back.
     """
@@ -29,8 +32,8 @@ class Injector:
         self._events = list(self._network.events)
         self.disturbed: set[int] = set()
         self._training = sum(training_time(self._network))
-        self._switched_at: dict[int, float] = {}
-        self._due_back: dict[int, float] = {}
+        self._read_since: dict[int, float] = {}
+        self.done = 0
         self._cut: set[int] = set()
         self._stopped: set[int] = set()
         degree = max(map(len, layout.incoming)) + max(map(len, layout.outgoing))
@@ -44,13 +47,14 @@ class Injector:
         return self._events[0].at if self._events else np.inf
 
     def inject(self, now: float) -> Iterator[Notice]:
-        """Carries out every event that is due."""
-        while self.due <= now:
+        """Carries out the next event, and any that are for the same moment. That takes time."""
+        moment = self.due
+        while self.due == moment:
             event = self._events.pop(0)
+            self.done += 1
             for link in self._links_of(event):
                 self.disturbed.add(link)
-                self._switched_at[link] = now
-                self._due_back.pop(link, None)
+                self._read_since.pop(link, None)
             text = f"{event.action}: {self._apply(event)}"
             if now - event.at > self.lateness:
                 text += f", {now - event.at:.2g} s late, which the prediction does not allow for"
@@ -59,22 +63,24 @@ class Injector:
     def release(self, sample: Sample) -> Iterator[Notice]:
         """Ends the excuse of each link that is followed again, or that should long have been."""
         network = self._network
-        showing = sample.time - self.lateness - network.latency.max(initial=0)
+        showing = network.latency.max(initial=0) + _SHOWING_TICKS / network.frequency
         for link in sorted(self.disturbed):
             state, stopped = sample.state[link], network.destination[link] in self._stopped
-            if self._switched_at[link] >= showing or stopped or not self._is_on(link):
+            if stopped or not self._is_on(link):
                 continue
             # From a reading, since the host may have carried out the event later than it knows.
-            late = sample.time > self._due_back.setdefault(link, sample.time + self._training)
-            if state >= LinkState.TRACKING:
+            waited = sample.time - self._read_since.setdefault(link, sample.time)
+            if state >= LinkState.TRACKING and waited > showing:
                 self.disturbed.remove(link)
-            elif state == LinkState.DOWN and late:
+            elif state == LinkState.DOWN and waited > self._training:
                 self.disturbed.remove(link)
                 text = f"{network.link_name(link)} has not come back after the event"
                 yield Notice(time=sample.time, text=text, fault=True)
 
     def _links_of(self, event: Event) -> Sequence[int]:
         """Those that it takes down or brings back."""
+        if event.action == "restore":
+            return list(self._cut.intersection(event.links))
         if event.node is None or event.action == "drift":
             return event.links
         return [*self._layout.incoming[event.node], *self._layout.outgoing[event.node]]

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from ..boards.registers import LinkRegisters, signed
 from ..network.layout import Layout
-from ..recording.telemetry import Notice, Outcome, Record
+from ..recording.telemetry import LinkState, Notice, Outcome, Record
 from .device import Device, Reading, ResetError, read_together
 
 _UNSTATED_LATENCY = 50e-6
@@ -22,12 +22,14 @@ def another_board(layout: Layout, link: int) -> str:
     return f"{boards[socket.board].name} {socket} leads to another board that is also {name}"
 
 
-def impostors(devices: Sequence[Device], layout: Layout) -> list[str]:
+def impostors(
+    devices: Sequence[Device], layout: Layout, least: LinkState = LinkState.DOWN
+) -> list[str]:
     """A sentence for each cable whose frames are not numbered as its sender's are.
 
     The frame that a link delivers left its sender a moment ago. So its number must lie between
     two readings of the sender's localticks, one before and one after. A board that is reset
-    meanwhile raises ResetError.
+    meanwhile raises ResetError. Links that have not reached the state `least` are left out.
     """
     if not layout.cables:
         return []
@@ -38,7 +40,7 @@ def impostors(devices: Sequence[Device], layout: Layout) -> list[str]:
     faults = []
     for reading in during.values():
         for link, latency in reading.words[LinkRegisters.LATENCY].items():
-            if link not in layout.receiver or not latency:
+            if link not in layout.receiver or not latency or reading.links[link].state < least:
                 continue
             source, destination = int(network.source[link]), int(network.destination[link])
             sent = now[destination] - latency
@@ -56,7 +58,7 @@ def with_impostors(
     for record in records:
         if isinstance(record, Outcome):
             try:
-                faults = impostors(devices, layout)
+                faults = impostors(devices, layout, LinkState.RUNNING)
             except ResetError as error:
                 faults = [str(error).partition(".\n")[0]]
             yield from (Notice(time=record.time, text=text, fault=True) for text in faults)

@@ -83,7 +83,7 @@ class Reader:
     def wait_until(self, moment: float) -> None:
         """Returns when the boards' time has passed `moment`, or a reset has put it in doubt."""
         device, origin = self._devices[0], self._origins[0]
-        if origin is not None and self.time < moment:
+        if origin is not None and self.time <= moment:
             with self._noting_resets(device):
                 self.time = device.wait_until(origin + moment) - origin
 

@@ -1,40 +1,94 @@
-"""Buffers that move again after they have settled, as when a crystal jumps now and then.
+"""A network that is slow to settle, or moves again afterwards, as when a crystal jumps at times.
 
-The verdict is of the last stretch in which all stood still, which would forget the others.
+The verdict is of the last stretch in which all stood still, which would forget the rest.
 """
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ..judging.comparison import calibrated
+from ..judging.settling import Settling
 from ..judging.tolerance import error_bounds
-from ..recording.telemetry import Sample, Setup
+from ..network import Floats, Network
+from ..recording.telemetry import Precision, Sample, Setup
+from ..theory.dynamics import time_constant
 from ..theory.schedule import forecast
+
+MIN_POLLS = 40
+"""On a slow serial link, a network gets this many readings before it is called not settled."""
+_SHORTEST_STRETCH = 4
+"""Time constants. No network is seen to settle in fewer."""
 
 
 class Restlessness:
-    """Holds each sample against the first that was settled. A watch expects no steady state."""
+    """Judges the time from each event to the next by itself. A watch expects no steady state."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._watching = setup, not setup.attached
-        self._settled: Sample | None = None
-        self._creep, self._allowed = np.zeros((2, setup.network.link_count))
+        self._network, self._precision = calibrated(setup), setup.precision
+        self._events, self._shortest = 0, _SHORTEST_STRETCH * time_constant(self._network)
+        self._stretch = None if setup.attached else self._begin()
 
-    def fault(self, sample: Sample, *, settled: bool) -> str | None:
-        """What is wrong, once."""
-        if not self._watching:
+    def faults(self, sample: Sample, *, events: int, starting: bool) -> Iterator[str]:
+        """What is newly wrong, after so many `events`, and with some link `starting` or none."""
+        if events != self._events:
+            if self._stretch and self._stretch.never_still:
+                yield "the network had not settled before the event, though it had the time"
+            self._events = events
+            self._stretch = self._begin()
+        if self._stretch and (fault := self._stretch.fault(sample, starting=starting)):
+            self._stretch = None
+            yield fault
+
+    def _begin(self) -> "_Stretch | None":
+        events, done = self._network.events, self._events
+        times = 0.0, *(event.at for event in events), math.inf
+        if times[done + 1] - times[done] < self._shortest:
             return None
+        return _Stretch(replace(self._network, events=events[:done]), self._precision)
+
+
+class _Stretch:
+    """The time after a network's last event. Holds each sample against the first settled one."""
+
+    def __init__(self, network: Network, precision: Precision) -> None:
+        self._network, self._epoch = network, forecast(network)[-1]
+        self._settling, self._precision = Settling(network, precision), precision
+        self._settled: Sample | None = None
+        self._polls, self._overdue, self._was_still = 0, False, False
+
+    @cached_property
+    def _allowed(self) -> Floats:
+        bounds = error_bounds(self._network, self._precision)
+        return 2 * (bounds.occupancy + self._precision.quantum)
+
+    @property
+    def never_still(self) -> bool:
+        return self._overdue and not self._was_still
+
+    def fault(self, sample: Sample, *, starting: bool) -> str | None:
         if self._settled is None:
-            if settled:
-                network, precision = calibrated(self._setup), self._setup.precision
-                self._settled, self._creep = sample, np.abs(forecast(network)[-1].creep)
-                self._allowed = 2 * (error_bounds(network, precision).occupancy + precision.quantum)
-            return None
+            return self._wait(sample, starting=starting)
         moved = sample.occupancy - self._settled.occupancy
-        excess = (
-            np.abs(moved) - self._allowed - 2 * self._creep * (sample.time - self._settled.time)
-        )
+        seconds = sample.time - self._settled.time
+        excess = np.abs(moved) - self._allowed - 2 * np.abs(self._epoch.creep) * seconds
         if not (excess > 0).any():
             return None
-        self._watching, link = False, int(np.nanargmax(excess))
-        name = self._setup.network.link_name(link)
+        link = int(np.nanargmax(excess))
+        name = self._network.link_name(link)
         return f"{name} moved by {moved[link]:+.2f} frames after the network had settled"
+
+    def _wait(self, sample: Sample, *, starting: bool) -> str | None:
+        still = self._settling.add(sample)
+        self._was_still |= still
+        self._polls += 1
+        if still and not starting:
+            self._settled = sample
+        elif sample.time > self._settling.deadline and self._polls >= MIN_POLLS:
+            self._overdue = self._epoch.steady
+        if self._settled and self._overdue:
+            return "the network has settled only now, long after it should have"
+        return None

@@ -31,12 +31,10 @@ from .impostors import with_impostors
 from .precision import precision, reading_quantum
 from .probe import check_oscillators
 from .reader import Reader
-from .restlessness import Restlessness
+from .restlessness import MIN_POLLS, Restlessness
 from .tick_counts import TickCounts, watch_notes
 from .transits import with_transits
 
-_MIN_POLLS = 40
-"""On a slow serial link, a run gets this many readings before it is called not settled."""
 _MIN_FRAMES = 10_000
 """A run that ends by itself first has this many frames checked on each link."""
 _QUICK_POLL, _MOST_UNREAD = 3, 6
@@ -151,7 +149,8 @@ def monitor(
         records = _records(start, setup, injector, counts, pace, duration, stop or (lambda: False))
         records = with_transits(layout, records)
         notices = (Notice(time=0.0, text=text, fault=True) for text in faults)
-        if attach and not faults:
+        # Otherwise the probe has shown who is there, and any link that goes down is a fault.
+        if (attach or network.events) and not faults:
             records = with_impostors(devices, layout, records)
         yield Run(setup, chain(notices, with_faults(watches, records)))
 
@@ -272,7 +271,7 @@ def _records(
         # A poll must not make an event late, and events must not keep the host from looking.
         look_again = reader.time + _MOST_UNREAD * pace.reading
         while injector.due <= min(end, reader.time + _QUICK_POLL * pace.reading):
-            reader.wait_until(injector.due)
+            reader.wait_until(max(reader.time, injector.due))
             yield from injector.inject(max(reader.time, injector.due))
             counts.interrupt()
             if reader.time > look_again:
@@ -281,13 +280,15 @@ def _records(
         for record in reader.poll(everything=over, hurried=hurried):
             if isinstance(record, Sample):
                 starting = np.flatnonzero(np.isin(record.state, _STARTING))
-                settled = settling.add(record) and not len(starting)
+                settled = settling.add(record) and not len(starting) and injector.due > record.time
                 yield from injector.release(record)
-                if moved := restlessness.fault(record, settled=settled):
-                    yield Notice(time=record.time, text=moved, fault=True)
+                for text in restlessness.faults(
+                    record, events=injector.done, starting=bool(len(starting))
+                ):
+                    yield Notice(time=record.time, text=text, fault=True)
             yield record
         polls += 1
-        late = reader.time > settling.deadline and polls >= _MIN_POLLS
+        late = reader.time > settling.deadline and polls >= MIN_POLLS
         enough = late or (settled and reader.fewest_checked >= _MIN_FRAMES)
         done = over and (enough or not until_settled or stop())
         if len(starting) and (done or late) and not complained:
