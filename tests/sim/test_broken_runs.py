@@ -85,6 +85,41 @@ def test_a_long_run_does_not_excuse_a_late_start(bench, monkeypatch, events, wor
     assert not result.agrees and words in result.verdict
 
 
+def test_a_steady_state_before_an_event_is_judged(bench, monkeypatch):
+    def hop(sample):
+        bench.apply(Event(0, "drift", node=1, ppm=-600 + 1500 * (sample.time < 0.1)))
+
+    network = replace(NETWORK, events=(Event(0.09, "drift", node=0, ppm=610),))
+    result = meddled_with(network, bench, monkeypatch, hop, duration=0.18)
+    assert result.settled and result.within.all()
+    assert not result.agrees and "before the event, n" in result.verdict
+
+
+@pytest.mark.slow
+def test_a_moment_of_stillness_before_the_links_run_excuses_nothing(monkeypatch):
+    def hop(sample):
+        swing = (-1) ** int(sample.time / 0.008) * 1500 * (0.03 < sample.time < 0.22)
+        bench.apply(Event(0, "drift", node=1, ppm=-600 + swing))
+
+    events = (Event(0.22, "drift", node=0, ppm=610),)
+    network = replace(NETWORK, logical_latency="fixed", events=events)
+    bench = Bench(network)
+    result = meddled_with(network, bench, monkeypatch, hop)
+    assert not result.agrees and "had not settled before the event" in result.verdict
+
+
+def test_a_cable_that_comes_back_on_the_wrong_board_is_named_at_once(monkeypatch):
+    def loop_back(sample):
+        if 0.003 < sample.time < 0.01:
+            for board in 0, 1:
+                bench._rig.plug(Socket(board, 0), Socket(board, 0), [1e-8] * 4, 0)
+
+    bench, events = Bench(NETWORK), (Event(0, "cut", CABLE), Event(0.015, "restore", CABLE))
+    network = replace(NETWORK, events=events)
+    result = meddled_with(network, bench, monkeypatch, loop_back, duration=0.04)
+    assert "n0 → n1 has not come back after the event" in str(result.notices)
+
+
 def test_cables_that_are_moved_to_a_second_set_of_boards_during_a_cut_are_named(monkeypatch):
     added, add_board = [], Rig.add_board
     monkeypatch.setattr(Rig, "add_board", lambda *args: added.append(args) or add_board(*args))
@@ -157,9 +192,9 @@ def test_chips_that_all_have_the_wrong_crystal_are_named(monkeypatch):
     assert not result.agrees and "slower than it is told to" in result.verdict
 
 
-def drifts(period):
-    """Events that change nothing, for 50 ms."""
-    times = np.arange(0.007, 0.05, period).tolist()
+def drifts(period, first=0.007):
+    """Events that change nothing, until 50 ms or until there are 150."""
+    times = np.arange(first, 0.05, period)[:150].tolist()
     return tuple(Event(at, "drift", node=0, ppm=NETWORK.ppm[0]) for at in times)
 
 
@@ -172,7 +207,7 @@ def pulled(bench, monkeypatch, network, **actions):
             del actions[action]
         run(seconds)
 
-    with monitor(network, stepped_ports(bench, monkeypatch), duration=0.14) as started:
+    with monitor(network, stepped_ports(bench, monkeypatch), duration=0.18) as started:
         run, closed = bench.run, bench.time
         monkeypatch.setattr(bench, "run", run_and_pull)
         result = compare(started.setup, started.records)
@@ -187,9 +222,9 @@ def test_a_cable_that_stays_out_after_its_event_is_named(bench, monkeypatch, mor
     assert not result.agrees and "n0 → n1 has not come back after the event" in result.verdict
 
 
-@pytest.mark.parametrize("period", [0.0002, 0.002, 0.01])
+@pytest.mark.parametrize("period", [1e-6, 0.002, 0.01])
 def test_a_series_of_events_does_not_hide_an_outage(bench, monkeypatch, period):
-    network = replace(NETWORK, events=drifts(period))
+    network = replace(NETWORK, events=drifts(period, first=0))
     result = pulled(bench, monkeypatch, network, cut=0.008, restore=0.04)
     assert not result.agrees and "went down" in result.verdict
 

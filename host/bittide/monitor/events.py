@@ -16,6 +16,8 @@ _HOST_SLACK = 4e-3
 """Seconds allowed for the host itself, beyond the time that its requests take."""
 _SHOWING_TICKS = 300
 """In which a link notices that its sender has stopped, if frames travel in batches too."""
+_OFFSET_PERIODS = 4
+"""Sample periods in which a link that has trained takes its offset."""
 
 
 class Injector:
@@ -31,7 +33,8 @@ class Injector:
         self._devices, self._layout, self._network = devices, layout, layout.network
         self._events = list(self._network.events)
         self.disturbed: set[int] = set()
-        self._training = sum(training_time(self._network))
+        period = max(scale.sample_period for each in devices for scale in each.scales.values())
+        self._training = sum(training_time(self._network)) + _OFFSET_PERIODS * period
         self._read_since: dict[int, float] = {}
         self.done = 0
         self._cut: set[int] = set()
@@ -72,7 +75,7 @@ class Injector:
             waited = sample.time - self._read_since.setdefault(link, sample.time)
             if state >= LinkState.TRACKING and waited > showing:
                 self.disturbed.remove(link)
-            elif state == LinkState.DOWN and waited > self._training:
+            elif state < LinkState.TRACKING and waited > self._training:
                 self.disturbed.remove(link)
                 text = f"{network.link_name(link)} has not come back after the event"
                 yield Notice(time=sample.time, text=text, fault=True)

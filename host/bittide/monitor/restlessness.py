@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..judging.comparison import calibrated
+from ..judging.frequency import occupancy_at
 from ..judging.settling import Settling
 from ..judging.tolerance import error_bounds
 from ..network import Floats, Network
@@ -35,8 +36,8 @@ class Restlessness:
     def faults(self, sample: Sample, *, events: int, starting: bool) -> Iterator[str]:
         """What is newly wrong, after so many `events`, and with some link `starting` or none."""
         if events != self._events:
-            if self._stretch and self._stretch.never_still:
-                yield "the network had not settled before the event, though it had the time"
+            if self._stretch and (fault := self._stretch.unmet()):
+                yield fault
             self._events = events
             self._stretch = self._begin()
         if self._stretch and (fault := self._stretch.fault(sample, starting=starting)):
@@ -65,9 +66,26 @@ class _Stretch:
         bounds = error_bounds(self._network, self._precision)
         return 2 * (bounds.occupancy + self._precision.quantum)
 
-    @property
-    def never_still(self) -> bool:
-        return self._overdue and not self._was_still
+    def unmet(self) -> str | None:
+        """What the verdict would hold against a run that ended here, before the next event."""
+        epoch = self._epoch
+        if self._settled is None:
+            # With fixed latencies, a part that is cut off from the network's time cannot start.
+            whole = (epoch.connected == self._network.enabled).all()
+            excused = self._was_still and self._network.has_fixed_latencies and not whole
+            if self._overdue and not excused:
+                return "the network had not settled before the event, though it had the time"
+            return None
+        measured = self._settled.occupancy
+        predicted = occupancy_at(epoch, self._precision, self._settled.time)
+        excess = np.abs(measured - predicted) - self._allowed
+        if not (epoch.certain and (excess > 0).any()):
+            return None
+        link = int(np.nanargmax(excess))
+        return (
+            f"before the event, {self._network.link_name(link)} had settled at "
+            f"{measured[link]:.2f} frames, not {predicted[link]:.2f}"
+        )
 
     def fault(self, sample: Sample, *, starting: bool) -> str | None:
         if self._settled is None:
