@@ -108,16 +108,22 @@ def test_a_moment_of_stillness_before_the_links_run_excuses_nothing(monkeypatch)
     assert not result.agrees and "had not settled before the event" in result.verdict
 
 
-def test_a_cable_that_comes_back_on_the_wrong_board_is_named_at_once(monkeypatch):
+@pytest.mark.slow
+def test_a_cable_that_comes_back_on_the_wrong_board_is_not_forgotten_at_the_next_cut(monkeypatch):
     def loop_back(sample):
         if 0.003 < sample.time < 0.01:
             for board in 0, 1:
                 bench._rig.plug(Socket(board, 0), Socket(board, 0), [1e-8] * 4, 0)
 
-    bench, events = Bench(NETWORK), (Event(0, "cut", CABLE), Event(0.015, "restore", CABLE))
-    network = replace(NETWORK, events=events)
-    result = meddled_with(network, bench, monkeypatch, loop_back, duration=0.04)
-    assert "n0 → n1 has not come back after the event" in str(result.notices)
+    events = Event(0, "cut", CABLE), Event(0.015, "restore", CABLE), Event(0.3, "cut", CABLE)
+    bench = Bench(NETWORK)
+    result = meddled_with(replace(NETWORK, events=events), bench, monkeypatch, loop_back)
+    assert not result.agrees and "had not settled before the event" in result.verdict
+
+
+def test_a_node_that_is_stopped_and_started_by_events_is_no_fault(bench, monkeypatch):
+    events = Event(0, "stop", node=1), Event(0.015, "start", node=1)
+    assert monitored(replace(NETWORK, events=events), stepped_ports(bench, monkeypatch)).agrees
 
 
 def test_cables_that_are_moved_to_a_second_set_of_boards_during_a_cut_are_named(monkeypatch):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from bittide import DeviceError, parse_network
+from bittide.monitor import monitor
 from bittide.monitor.device import read_together
 from bittide.network import Event
 from bittide.network.cabling import transport_of
@@ -105,6 +106,25 @@ def test_a_pair_agrees_with_the_theorem(boards, monkeypatch):
     assert result.agrees
     assert result.measured == pytest.approx(result.predicted, abs=0.25)
     assert result.measured.sum() == pytest.approx(0, abs=0.25)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("pulled", [False, True])
+def test_a_restored_link_is_given_no_time_to_negotiate(boards, monkeypatch, pulled):
+    def pulling(records):
+        for record in records:
+            if pulled and getattr(record, "text", "").startswith("cut"):
+                boards.apply(Event(0, "cut", (0, 1)))
+            yield record
+
+    monkeypatch.setattr(Ethernet, "patience", 6.0)
+    events = Event(0, "cut", (0, 1)), Event(0.004, "restore", (0, 1))
+    network = replace(boards.network, events=events)
+    with monitor(network, stepped_ports(boards, monkeypatch), duration=0.014) as run:
+        faults = [each.text for each in pulling(run.records) if getattr(each, "fault", False)]
+    boards.apply(Event(0, "restore", (0, 1)))
+    links = ("n0 → n1", "n1 → n0") * pulled
+    assert faults == [f"{link} has not come back after the event" for link in links]
 
 
 def test_damaged_packets_keep_their_slots(boards, monkeypatch):

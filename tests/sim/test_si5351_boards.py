@@ -132,6 +132,17 @@ def test_a_bus_that_fails_during_a_run_fails_the_run(pair):
     assert boards.lit(0) == {"running", "settled", "fault"}
 
 
+def test_a_bus_that_fails_for_a_moment_fails_the_run(pair):
+    boards, ports, chip = pair()
+    run_until_settled(boards, 0.05)
+    with monitor(PAIR, ports, attach=True, duration=0.03) as run:
+        chip.fault, faults = "bus unwired", []
+        for record in run.records:
+            faults += [record.text] if getattr(record, "fault", False) else []
+            chip.fault = chip.fault if record.time < 0.015 else None
+    assert "fault" not in boards.lit(0) and "does not answer" in faults[0]
+
+
 def test_a_clock_that_stops_during_a_run_is_named_and_the_board_rejoins(pair):
     boards, ports, chip = pair()
     run_until_settled(boards, 0.05)

@@ -8,10 +8,7 @@ from ..boards.connection import Connection
 from ..boards.registers import BOARD_UNIT, BoardRegisters, address
 from ..errors import DeviceError
 from ..network import Network
-from ..recording.telemetry import Notice, Outcome, Record
-
-_LOOK_SECONDS = 0.5
-"""Of the host's time, between two looks at the chips during a run."""
+from ..recording.telemetry import Record
 
 
 class ClockWatch:
@@ -34,12 +31,16 @@ class ClockWatch:
         began, late = self._cycles(), False
         while word := self._read(BoardRegisters.OSCILLATOR.index):
             if late:
-                code = BoardRegisters.OSCILLATOR.get(word, "fault")
-                unknown = f"does not start (fault {code}).\n{self._traits.remedy}"
-                return f"{self._name} {self._traits.faults.get(code, unknown)}"
+                return self.explain(word)
             time.sleep(0.001)
             late = (self._cycles() - began) % (1 << 32) > patience
         return None
+
+    def explain(self, word: int) -> str:
+        """The cause and the remedy, for an `oscillator` register that is not 0."""
+        code = BoardRegisters.OSCILLATOR.get(word, "fault")
+        unknown = f"does not start (fault {code}).\n{self._traits.remedy}"
+        return f"{self._name} {self._traits.faults.get(code, unknown)}"
 
     def _read(self, column: int) -> int:
         return self._connection.read(address(BOARD_UNIT, 0, column))[0]
@@ -66,15 +67,6 @@ def naming_faults(watches: Sequence[ClockWatch]) -> Iterator[None]:
 
 
 def with_faults(watches: Sequence[ClockWatch], records: Iterator[Record]) -> Iterator[Record]:
-    """The records, and a notice for each chip that is out of reach while its clock runs on."""
-    sound, looked = list(watches), time.monotonic()
+    """The records, with `naming_faults` for whoever draws them."""
     with naming_faults(watches):
-        for record in records:
-            if isinstance(record, Outcome) or time.monotonic() > looked + _LOOK_SECONDS:
-                for watch in tuple(sound):
-                    if complaint := watch.complaint():
-                        sound.remove(watch)
-                        cause = complaint.partition(".\n")[0]
-                        yield Notice(time=record.time, text=cause, fault=True)
-                looked = time.monotonic()
-            yield record
+        yield from records

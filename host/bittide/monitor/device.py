@@ -29,6 +29,7 @@ from .clock_faults import ClockWatch
 _SNAPSHOT = Request(Command.WRITE, address(EVERY_UNIT, 0, NodeRegisters.SNAPSHOT.index), 0)
 _TIME = Request(Command.READ, address(BOARD_UNIT, 0, BoardRegisters.CYCLES.index), 2)
 """Reads `cycles` and `claimed`. It comes last, since it tells whether a reset spoilt the rest."""
+_CHIP = Request(Command.READ, address(BOARD_UNIT, 0, BoardRegisters.OSCILLATOR.index), 1)
 _AFTER_STATUS = NodeRegisters.STATUS.index + 1
 
 
@@ -60,12 +61,14 @@ class Reading:
     Attributes:
         time: Seconds, by the board's own clock.
         words: For each further register that was asked for, its word on each link.
+        chip: The `oscillator` register, which is 0 unless a clock chip is at fault.
     """
 
     time: float
     nodes: dict[int, NodeReading]
     links: dict[int, LinkReading]
     words: dict[Register, dict[int, int]]
+    chip: int = 0
 
 
 class Device:
@@ -99,7 +102,7 @@ class Device:
         self.scales: dict[int, Scale] = {}
         self.trims: dict[int, int] = {}
         self.mode: Mode | None = None
-        self._cycles = 0
+        self._cycles, self._has_chip = 0, bool(layout.network.oscillator.traits.faults)
         self.clock_watch = ClockWatch(connection, layout.network, self.board)
         self.clock_watch.require()
         for node in self.nodes:
@@ -270,7 +273,7 @@ class Device:
             requests.append(Request(Command.READ, address(unit, 0, first), _AFTER_STATUS - first))
             for register in (LinkRegisters.OCCUPANCY, *registers):
                 requests.append(Request(Command.READ, address(unit, register.index, 0), links))
-        return [*requests, _TIME]
+        return [*requests, *[_CHIP] * self._has_chip, _TIME]
 
     def _reading(self, registers: Sequence[Register], answers: Sequence[Words]) -> Reading:
         occupancy, rows = LinkRegisters.OCCUPANCY, iter(answers[1:])
@@ -282,6 +285,7 @@ class Device:
             nodes[node] = NodeReading(ticks, NodeRegisters.STEER.get(steer), saturated, *jumped)
             for row in words.values():
                 row.update(zip(self._layout.incoming[node], next(rows), strict=True))
+        chip = next(rows)[0] if self._has_chip else 0
         taken = self._time(next(rows))
         links = {
             link: LinkReading(
@@ -291,7 +295,7 @@ class Device:
             )
             for link, word in words.pop(occupancy).items()
         }
-        return Reading(taken, nodes, links, words)
+        return Reading(taken, nodes, links, words, chip)
 
 
 def read_together(

@@ -16,8 +16,6 @@ _HOST_SLACK = 4e-3
 """Seconds allowed for the host itself, beyond the time that its requests take."""
 _SHOWING_TICKS = 300
 """In which a link notices that its sender has stopped, if frames travel in batches too."""
-_OFFSET_PERIODS = 4
-"""Sample periods in which a link that has trained takes its offset."""
 
 
 class Injector:
@@ -33,8 +31,7 @@ class Injector:
         self._devices, self._layout, self._network = devices, layout, layout.network
         self._events = list(self._network.events)
         self.disturbed: set[int] = set()
-        period = max(scale.sample_period for each in devices for scale in each.scales.values())
-        self._training = sum(training_time(self._network)) + _OFFSET_PERIODS * period
+        self._allowance: dict[int, float] = {}
         self._read_since: dict[int, float] = {}
         self.done = 0
         self._cut: set[int] = set()
@@ -51,13 +48,16 @@ class Injector:
 
     def inject(self, now: float) -> Iterator[Notice]:
         """Carries out the next event, and any that are for the same moment. That takes time."""
-        moment = self.due
+        moment, (training, negotiation) = self.due, training_time(self._network)
         while self.due == moment:
             event = self._events.pop(0)
             self.done += 1
             for link in self._links_of(event):
                 self.disturbed.add(link)
                 self._read_since.pop(link, None)
+                # A cut is made behind the port. A stop silences it, so it must find its partner.
+                allowance = training + negotiation * (event.node is not None)
+                self._allowance[link] = max(allowance, self._allowance.get(link, 0))
             text = f"{event.action}: {self._apply(event)}"
             if now - event.at > self.lateness:
                 text += f", {now - event.at:.2g} s late, which the prediction does not allow for"
@@ -75,7 +75,7 @@ class Injector:
             waited = sample.time - self._read_since.setdefault(link, sample.time)
             if state >= LinkState.TRACKING and waited > showing:
                 self.disturbed.remove(link)
-            elif state < LinkState.TRACKING and waited > self._training:
+            elif state == LinkState.DOWN and waited > self._allowance[link]:
                 self.disturbed.remove(link)
                 text = f"{network.link_name(link)} has not come back after the event"
                 yield Notice(time=sample.time, text=text, fault=True)

@@ -68,6 +68,7 @@ class Reader:
         self._statistics: dict[int, LinkStatistics] = {}
         self._stamps: dict[int, int] = {}
         self._saturated: set[int] = set()
+        self._bad_chips: set[Device] = set()
         self._lost_before: set[int] = set()
         self._resets: list[Device] = []
         self._polls = 0
@@ -146,6 +147,10 @@ class Reader:
         inherited = self._watching and self._polls == 1 and not self._cleared
         if self._origins[device.board] is None:
             self._origins[device.board] = reading.time - self.time
+        if reading.chip and device not in self._bad_chips:
+            self._bad_chips.add(device)
+            cause = device.clock_watch.explain(reading.chip).partition(".\n")[0]
+            yield Notice(time=self.time, text=cause, fault=True)
         for node, state in reading.nodes.items():
             self._correction[node] = (state.steer - device.trims[node]) * device.scales[node].step
             if state.saturated and node not in self._saturated:

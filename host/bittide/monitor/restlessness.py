@@ -15,7 +15,7 @@ from ..judging.frequency import occupancy_at
 from ..judging.settling import Settling
 from ..judging.tolerance import error_bounds
 from ..network import Floats, Network
-from ..recording.telemetry import Precision, Sample, Setup
+from ..recording.telemetry import LinkState, Precision, Sample, Setup
 from ..theory.dynamics import time_constant
 from ..theory.schedule import forecast
 
@@ -100,7 +100,8 @@ class _Stretch:
         return f"{name} moved by {moved[link]:+.2f} frames after the network had settled"
 
     def _wait(self, sample: Sample, *, starting: bool) -> str | None:
-        still = self._settling.add(sample)
+        down = (sample.state == LinkState.DOWN) & self._epoch.connected
+        still = self._settling.add(sample) and not down.any()
         self._was_still |= still
         self._polls += 1
         if still and not starting:
