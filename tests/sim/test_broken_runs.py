@@ -254,9 +254,15 @@ def test_crystals_that_are_just_too_far_apart_for_their_chips_are_named(monkeypa
         bench.apply(Event(0, "start", node=node))
     result = monitored(network, stepped_ports(bench, monkeypatch))
     assert result.settled and result.within.all() and not result.frames_lost
-    assert not result.agrees and 'the controller of node "n0" saturated' in result.verdict
+    assert not result.agrees and result.verdict.endswith('" saturated.')
     watched = monitored(network, stepped_ports(bench, monkeypatch), attach=True, duration=1e-4)
     assert "saturated before the watch, which `--clear` forgets" in watched.verdict
+
+
+def test_a_saturation_that_is_over_before_the_links_run_is_only_noted(monkeypatch):
+    network = replace(NETWORK, gain=6000)
+    result = monitored(network, stepped_ports(Bench(network), monkeypatch))
+    assert result.agrees and "saturated during start-up" in result.notices[0].text
 
 
 @pytest.mark.parametrize("flaky", [False, True])

@@ -10,8 +10,9 @@ from amaranth.back import verilog
 from amaranth.lib import wiring
 
 from bittide import DeviceError, InputError, predict
-from bittide.monitor import monitor
+from bittide.monitor import monitor, tick_counts
 from bittide.network import Controller, Event, Oscillator
+from bittide.recording.telemetry import Sample
 from bittide_platforms.export import export_node
 from bittide_sim.compiler import model_library
 from bittide_sim.virtual import Bench, Response
@@ -141,6 +142,27 @@ def test_a_bus_that_fails_for_a_moment_fails_the_run(pair):
             faults += [record.text] if getattr(record, "fault", False) else []
             chip.fault = chip.fault if record.time < 0.015 else None
     assert "fault" not in boards.lit(0) and "does not answer" in faults[0]
+
+
+def test_a_node_that_was_reset_while_the_host_paused_is_named(pair, monkeypatch):
+    boards, ports, chip = pair()
+    monkeypatch.setattr(tick_counts, "_LONGEST_GAP", 0)
+    run_until_settled(boards, 0.05)
+    with monitor(PAIR, ports, attach=True, duration=0.03) as run:
+        next(each for each in run.records if isinstance(each, Sample))
+        chip.fault = "clock unwired"
+        boards.run(3e-3)
+        chip.fault = None
+        run_until_settled(boards, 0.06)
+        faults = [each.text for each in run.records if getattr(each, "fault", False)]
+    assert 'node "n0" was reset, or lost its clock for a time' in faults
+
+
+@pytest.mark.slow
+def test_a_node_that_is_stopped_and_started_by_events_was_not_reset(pair):
+    _, ports, _ = pair()
+    events = Event(0, "stop", node=1), Event(0.015, "start", node=1)
+    assert monitored(replace(PAIR, events=events), ports).agrees
 
 
 def test_a_clock_that_stops_during_a_run_is_named_and_the_board_rejoins(pair):

@@ -67,7 +67,7 @@ class Reader:
         self._state = np.zeros(self._network.link_count, dtype=np.uint8)
         self._statistics: dict[int, LinkStatistics] = {}
         self._stamps: dict[int, int] = {}
-        self._saturated: set[int] = set()
+        self._saturated: dict[int, bool] = {}
         self._bad_chips: set[Device] = set()
         self._lost_before: set[int] = set()
         self._resets: list[Device] = []
@@ -153,12 +153,7 @@ class Reader:
             yield Notice(time=self.time, text=cause, fault=True)
         for node, state in reading.nodes.items():
             self._correction[node] = (state.steer - device.trims[node]) * device.scales[node].step
-            if state.saturated and node not in self._saturated:
-                self._saturated.add(node)
-                text = f'the controller of node "{network.names[node]}" saturated'
-                if inherited:
-                    text += " before the watch, which `--clear` forgets"
-                yield Notice(time=self.time, text=text, fault=True)
+            yield from self._saturation(node, device, reading, inherited=inherited)
 
         for link, now in reading.links.items():
             if now.state < LinkState.TRACKING <= self._state[link] and link in self._disturbed:
@@ -169,6 +164,29 @@ class Reader:
             if self._watching and (absence := self._absence(link, now.state)):
                 yield Notice(time=self.time, text=absence, fault=True)
             self._occupancy[link], self._state[link] = now.occupancy, now.state
+
+    def _saturation(
+        self, node: int, device: Device, reading: Reading, *, inherited: bool
+    ) -> Iterator[Notice]:
+        """One during start-up does no harm. Its flag stays, so then only `steer` shows another."""
+        state, told = reading.nodes[node], self._saturated.get(node)
+        if told or not state.saturated:
+            return
+        links = self._layout.incoming[node]
+        if told is None:
+            fault = self._watching or any(self._state[link] == LinkState.RUNNING for link in links)
+        else:
+            at_limit = abs(state.steer) >= device.scales[node].range - 1
+            running = any(reading.links[link].state == LinkState.RUNNING for link in links)
+            if not (fault := at_limit and running):
+                return
+        self._saturated[node] = fault
+        text = f'the controller of node "{self._network.names[node]}" saturated'
+        if inherited:
+            text += " before the watch, which `--clear` forgets"
+        elif not fault:
+            text += " during start-up, which lights the fault LED"
+        yield Notice(time=self.time, text=text, fault=fault)
 
     def _absence(self, link: int, state: LinkState) -> str | None:
         """What a watch holds against a link that does not run, if `Dropouts` has not seen it go."""

@@ -32,6 +32,8 @@ _CROSSING_CYCLES = 4
 _LONGEST_GAP = 10.0
 """Seconds of the host's time, after which a board's counters may have wrapped unseen."""
 _MARKS = 64
+_GROSS = 0.1
+"""No clock runs this far from nominal. A count that does has been reset."""
 
 
 def watch_notes(network: Network) -> tuple[str, ...]:
@@ -96,7 +98,8 @@ class TickCounts:
         self._surplus, self._doubt = np.zeros((2, len(nodes)))
         self._marks: list[Floats] = []
         self._behind = self._age = 0.0
-        self._looked = time.time()
+        self._looked, self._interrupted = time.time(), False
+        self._running: _Count | None = None
         self._named, self._slower = np.zeros((2, len(nodes)), dtype=bool)
 
     def measure(self, open_loop: Iterable[Mapping[Device, Reading]]) -> None:
@@ -107,11 +110,18 @@ class TickCounts:
 
     def interrupt(self) -> None:
         """Nothing is known of what the clocks did between the last reading and the next."""
-        self._marks = []
+        self._marks, self._interrupted = [], True
 
     def faults(self, readings: Mapping[Device, Reading]) -> Iterator[str]:
         network = self._network
+        looked, before, interrupted = self._looked, self._running, self._interrupted
         self._add(readings, closed=True)
+        self._running, self._interrupted = self._last, False
+        if before and self._last and not _on_fixed_clock(network):
+            reset = self._were_reset(before, self._last, self._looked - looked, interrupted)
+            for node in np.flatnonzero(reset & ~self._named).tolist():
+                yield f'node "{network.names[node]}" was reset, or lost its clock for a time'
+            self._named |= reset
         ppm = (self._low - self._high) / network.frequency * 1e6
         wander = min(_WANDER_PPM + _WANDER_PPM_A_SECOND * self._age, _MOST_WANDER_PPM)
         astray = ppm > (0 if _on_fixed_clock(network) else wander)
@@ -122,6 +132,19 @@ class TickCounts:
                 f"board's fixed clock, it runs {ppm[node]:.2g} ppm or more {way} than it is told to"
             )
         self._named |= astray
+
+    def _were_reset(self, last: _Count, now: _Count, waited: float, interrupted: bool) -> Flags:
+        """A node that loses its clock forgets its losses too, so only its count can tell.
+
+        This holds across an event, which may halt a node, and across a pause of the host for
+        `waited` seconds, in which the fixed clock's count may have wrapped.
+        """
+        seconds = now.time - last.time
+        most = (1 + _GROSS) * self._nominal * np.maximum(seconds, waited) + self._rounding
+        least = (1 - _GROSS) * self._nominal * seconds - self._rounding
+        counted = np.subtract(now.ticks, last.ticks) % (1 << 32)
+        short = (counted < least) & last.live & now.live & (not interrupted)
+        return np.asarray((most < 1 << 32) & ((counted > most) | short))
 
     def _add(self, readings: Mapping[Device, Reading], *, closed: bool) -> None:
         looked, self._looked = self._looked, time.time()
