@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from multiprocessing import get_context
 from pathlib import Path
 
 SIDE = 100
@@ -25,11 +26,14 @@ seed = 1
 
 def measure() -> list[tuple[str, str, str, str, bool]]:
     """Rows of what, measured, baseline, target, and whether it is met."""
-    with tempfile.TemporaryDirectory() as directory:
+    # A process's peak memory counts from its parent's, so that must be a fresh one.
+    with tempfile.TemporaryDirectory() as directory, get_context("spawn").Pool(1) as fresh:
         path = Path(directory, "torus.toml")
         path.write_text(NETWORK)
-        _, seconds, memory = _run("-m", "bittide_cli", "predict", str(path), "--summary")
-    output, _, bare_memory = _run(__file__, "baseline")
+        _, seconds, memory = fresh.apply(
+            _run, ("-m", "bittide_cli", "predict", str(path), "--summary")
+        )
+        output, _, bare_memory = fresh.apply(_run, (__file__, "baseline"))
     bare = json.loads(output)
     what = f"`predict --summary` on torus3d:{SIDE},{SIDE},{SIDE}"
     return [
