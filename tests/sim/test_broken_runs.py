@@ -235,6 +235,17 @@ def test_a_series_of_events_does_not_hide_an_outage(bench, monkeypatch, period):
     assert not result.agrees and "went down" in result.verdict
 
 
+def test_a_dropout_before_the_first_reading_is_named(bench, monkeypatch):
+    network = replace(NETWORK, gain=40)
+    with monitor(network, stepped_ports(bench, monkeypatch)) as run:
+        bench.run(0.015)
+        for action, seconds in ("cut", 1e-3), ("restore", 3e-3):
+            bench.apply(Event(0, action, CABLE))
+            bench.run(seconds)
+        result = compare(run.setup, run.records)
+    assert not result.agrees and "went down" in result.verdict
+
+
 def test_a_restore_that_undoes_nothing_excuses_nothing(bench, monkeypatch):
     network = replace(NETWORK, events=(Event(0.008, "restore", CABLE),))
     result = pulled(bench, monkeypatch, network, cut=0.008, restore=0.012)

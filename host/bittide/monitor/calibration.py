@@ -46,7 +46,11 @@ class Pass:
 
 
 class OpenLoop:
-    """The measurements, in the order to call them. The nodes must be configured and idle."""
+    """The measurements, in the order to call them. The nodes must be configured and idle.
+
+    Attributes:
+        latest: The last readings. After `take_offsets`, they count from those offsets.
+    """
 
     def __init__(self, devices: Sequence[Device], layout: Layout, quantum: float) -> None:
         self._devices, self._layout, self._quantum = devices, layout, quantum
@@ -57,6 +61,7 @@ class OpenLoop:
         self._period = np.array(periods)[self._home]
         self._limit = devices[0].scales[devices[0].nodes[0]].occupancy_limit
         self._passes: list[Pass] = []
+        self.latest: Mapping[Device, Reading] = {}
         self._hertz, self._hertz_error = np.zeros((2, network.node_count))
 
     @property
@@ -174,7 +179,10 @@ class OpenLoop:
         network, buffer = self._network, LinkRegisters.BUFFER
         ticks: dict[int, int] = {}
         times, lead, occupancy = [], {}, np.zeros(network.link_count)
-        readings = read_together(self._devices, LinkRegisters.LATENCY, buffer)
+        readings = read_together(
+            self._devices, LinkRegisters.LATENCY, buffer, LinkRegisters.RECEIVED
+        )
+        self.latest = readings
         for device, reading in readings.items():
             latencies, buffers = reading.words[LinkRegisters.LATENCY], reading.words[buffer]
             if any(node.saturated for node in reading.nodes.values()):

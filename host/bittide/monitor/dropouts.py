@@ -17,9 +17,15 @@ from .device import Device, Reading
 
 
 class Dropouts:
-    """A `Check` of every link that no event has `disturbed`."""
+    """A `Check` of every link that no event has `disturbed`, from the readings `before` on."""
 
-    def __init__(self, devices: Sequence[Device], setup: Setup, disturbed: Container[int]) -> None:
+    def __init__(
+        self,
+        devices: Sequence[Device],
+        setup: Setup,
+        disturbed: Container[int],
+        before: Mapping[Device, Reading],
+    ) -> None:
         self._network, self._disturbed = setup.network, disturbed
         self._bits = {
             node: scale.counter_bits for each in devices for node, scale in each.scales.items()
@@ -29,6 +35,9 @@ class Dropouts:
         # A watch does not know how fast the buffers may move, and expects links that run.
         self._slack = None if setup.attached else _slack(setup)
         self._extremes: dict[int, tuple[float, float]] = {}
+        for reading in before.values():
+            for link in reading.links:
+                self._jumped(link, reading)
 
     @property
     def registers(self) -> Sequence[Register]:

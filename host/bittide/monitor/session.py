@@ -135,7 +135,10 @@ def monitor(
                 set_modes(devices, Mode.RUN)
             times = origins or mode_times(devices)
             disturbed = injector.disturbed
-            checks = Dropouts(devices, setup, disturbed), counts
+            checks = (
+                Dropouts(devices, setup, disturbed, open_loop.latest if calibration else {}),
+                counts,
+            )
             return Reader(
                 devices,
                 layout,
