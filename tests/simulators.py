@@ -7,7 +7,7 @@ from bittide_sim.virtual import harness
 def use_verilator(monkeypatch):
     """From now on, as for a design that cannot be translated."""
 
-    def refuse(design):
+    def refuse(design, calm):
         raise UntranslatableError("the test says so")
 
     monkeypatch.setattr(harness, "translate", refuse)

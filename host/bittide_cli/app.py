@@ -1,5 +1,6 @@
 """Runs one command, and turns however it ends into a message and an exit status."""
 
+import atexit
 import gc
 import os
 import sys
@@ -22,6 +23,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         # Imports and elaboration make many objects and free few, so collecting often is a waste.
         gc.set_threshold(100_000)
+        # So is taking them all apart when the process ends.
+        atexit.register(gc.freeze)
     output = Output()
     # A design that is refused half built is no mistake of the user's, whatever Amaranth thinks.
     warnings.filterwarnings("ignore", message=".* created but never used")

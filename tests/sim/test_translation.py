@@ -124,6 +124,7 @@ class Jumble(wiring.Component):
                 lambda: Mux(c[0], a, b),
                 lambda: Array([a, b, 3, -4])[small[:2]].as_value(),
                 lambda: Cat(a, Const(0, 3))[:3].matches("1-0", 3),
+                lambda: Cat(a, Const(0, 3))[:3].matches(*dice.sample(range(8), 4)),
             ]
         )()
 
@@ -210,7 +211,7 @@ def simulated_outputs(design, steps):
 
 
 def let_all_sleep(monkeypatch):
-    monkeypatch.setattr(sleep, "_WORTH_A_TEST", 0)
+    monkeypatch.setitem(sleep._WORTH_A_TEST, False, 0)
     monkeypatch.setattr(sleep, "_busy_registers", lambda circuit: set())
 
 
@@ -275,6 +276,17 @@ def test_a_long_array_is_translated_in_good_time():
     found = looked_up(lambda m, index: Array(table)[index[:11]], (3, 1000, 2047))
     assert found == [table[3], table[1000], table[2047]]
     assert time.process_time() - began < 20
+
+
+@pytest.mark.parametrize("constants", [(0, 2, 5), (1, 63, 64), (3, 64, 127), (3, 127, 128)])
+@pytest.mark.parametrize("shape", [8, 64, 100, signed(9)], ids=str)
+def test_a_value_matches_its_constants_and_no_others(constants, shape):
+    def matching(m, pins):
+        m.d.comb += (value := Signal(shape)).eq(pins)
+        return value.matches(*constants)
+
+    inputs = [*range(520), 2**32 + 3, 2**63 + 1, 2**64 - 1]
+    assert looked_up(matching, inputs) == [Const(x, shape).value in constants for x in inputs]
 
 
 def test_bits_beyond_a_signed_value_are_those_of_a_bitstream(monkeypatch):

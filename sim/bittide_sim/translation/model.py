@@ -10,19 +10,22 @@ from .circuit import Assignment, UntranslatableError
 from .expressions import constant, register_name, storage_type
 from .procedure import Target, write_procedure
 from .reader import Design, read_circuit
+from .resets import separate_resets
 from .sleep import plan_steps
+from .tables import use_tables
 
 
-def translate(design: Design) -> str:
+def translate(design: Design, *, calm: bool = False) -> str:
     """The header that Verilator would call Vtop.h.
 
-    No two clocks may change between two calls of its `eval_step`. Raises UntranslatableError.
+    No two clocks may change between two calls of its `eval_step`. `calm` says that most cycles
+    change little, which affects only the speed. Raises UntranslatableError.
     """
     if this_machine().bits < 64:
         raise UntranslatableError("a compiler for 32 bits has no integers of 128")
     try:
-        circuit = read_circuit(design)
-        steps = plan_steps(circuit)
+        circuit, resets = separate_resets(use_tables(read_circuit(design)))
+        steps = plan_steps(circuit, calm=calm)
         outputs = write_procedure(
             circuit,
             {
@@ -36,6 +39,7 @@ def translate(design: Design) -> str:
     return Template(text, trim_blocks=True, lstrip_blocks=True, undefined=StrictUndefined).render(
         circuit=circuit,
         steps=steps,
+        resets=resets,
         outputs=outputs,
         clocks=sorted({step.edge.clock for step in steps}),
         storage=storage_type,

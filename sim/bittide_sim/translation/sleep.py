@@ -15,8 +15,11 @@ from .circuit import INPUTS, Circuit, Edge, Operation, Register, cells_of
 from .expressions import constant, register_name, storage_bytes
 from .procedure import Target, write_procedure
 
-_WORTH_A_TEST = 500
-"""Characters of C++ for each word of the bitmaps. A shorter group is quicker to run than to ask."""
+_WORTH_A_TEST = {False: 500, True: 330}
+"""Characters of C++ for each word of the bitmaps. A shorter group is quicker to run than to ask.
+
+In a calm design the answer is more often that it may sleep on, so asking pays sooner.
+"""
 
 
 class Stretch(NamedTuple):
@@ -56,7 +59,7 @@ class Step:
         return sorted(stretch for stretch in watched if stretch.edge != self.edge)
 
 
-def plan_steps(circuit: Circuit) -> list[Step]:
+def plan_steps(circuit: Circuit, *, calm: bool) -> list[Step]:
     """A module's registers make one group, apart from those that would keep it awake."""
     busy = _busy_registers(circuit)
     members: dict[Edge, dict[tuple[int, bool], list[int]]] = defaultdict(lambda: defaultdict(list))
@@ -69,7 +72,10 @@ def plan_steps(circuit: Circuit) -> list[Step]:
         Step(
             edge,
             offsets[edge],
-            [_group(circuit, numbers, offsets, awake) for (_, awake), numbers in groups.items()],
+            [
+                _group(circuit, numbers, offsets, None if awake else _WORTH_A_TEST[calm])
+                for (_, awake), numbers in groups.items()
+            ],
         )
         for edge, groups in sorted(members.items())
     ]
@@ -87,8 +93,9 @@ def _lay_out(circuit: Circuit, groups: Iterable[list[int]]) -> dict[int, int]:
 
 
 def _group(
-    circuit: Circuit, numbers: list[int], offsets: dict[Edge, dict[int, int]], awake: bool
+    circuit: Circuit, numbers: list[int], offsets: dict[Edge, dict[int, int]], worth: int | None
 ) -> Group:
+    """It sleeps if it has `worth` characters for each word that it watches. With None it cannot."""
     targets = {
         Target(register_name(number, register, "next"), register.width): register.assignments
         for number in numbers
@@ -110,9 +117,9 @@ def _group(
 
     places = offsets[circuit.registers[numbers[0]].edge]
     writes = sum({1 << places[number] // 64 % 64 for number in numbers})
-    if not awake:
+    if worth is not None:
         code = write_procedure(circuit, targets, note_reads)
-        if len(code) > _WORTH_A_TEST * (1 + len(watches)):
+        if len(code) > worth * (1 + len(watches)):
             return Group(code, writes, sleeps=True, watches=tuple(watches))
     return Group(write_procedure(circuit, targets), writes)
 

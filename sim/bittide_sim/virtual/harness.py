@@ -74,11 +74,12 @@ class _RigCells(Cells):
 
 
 class Harness(wiring.Component):
-    """One board behind `PINS`."""
+    """One board behind `PINS`. It is `calm` if most of its cycles are far from a localtick."""
 
     def __init__(self, layout: Layout, board: int, application: Application | None = None) -> None:
         super().__init__(PINS)
         self.top = top = BoardTop(layout, board, application=application, cells=_RigCells())
+        self.calm = top.plan.clocks.of_nodes >= 12 * layout.network.frequency
         self._joints = Module()
         self.sockets: dict[Socket, RigSocket] = {}
         for end in layout.ends(board):
@@ -158,7 +159,8 @@ def prepare_design(
     with no_collection():
         elaborated = elaborate(design, platform)
         with suppress(UntranslatableError):
-            return partial(translated_library, translate(elaborated), announce)
+            calm = isinstance(design, Harness) and design.calm
+            return partial(translated_library, translate(elaborated, calm=calm), announce)
         text, _ = rtlil.convert_fragment(elaborated, emit_src=False)
     # The public `verilog.convert` would elaborate the design a second time.
     return lambda: model_library(text, lambda: verilog._convert_rtlil_text(text), announce)
