@@ -54,6 +54,23 @@ def test_the_measurement_is_the_mean_of_the_settled_stretch():
     assert comparison.verdict.startswith("Agrees")
 
 
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({}, "Agrees"),
+        ({"occupancy": np.array([-10.5, 10.5])}, "Disagrees on 2 of 2 links"),
+        ({"correction": np.array([1100.0, -900.0])}, "Disagrees on the frequency"),
+    ],
+)
+def test_the_mean_of_a_long_run_does_not_hide_its_end(change, words):
+    samples = [sample(time, -10) for time in np.arange(2, 12, 0.01)]
+    samples[-8:] = (replace(each, **change) for each in samples[-8:])
+    comparison = compare(SETUP, [*RUNNING, *samples, replace(END, time=12)])
+    assert comparison.verdict.startswith(words)
+    assert ("only the end of the run" in comparison.verdict) == bool(change)
+    assert comparison.measured == pytest.approx(samples[-1].occupancy)
+
+
 def test_readings_move_neither_prediction_nor_tolerance():
     good, bad = compare(SETUP, [*GOOD, END]), compare(SETUP, [sample(2, -10.2), END])
     assert np.array_equal(good.predicted, bad.predicted)

@@ -158,6 +158,32 @@ def test_a_node_that_was_reset_while_the_host_paused_is_named(pair, monkeypatch)
     assert 'node "n0" was reset, or lost its clock for a time' in faults
 
 
+@pytest.mark.parametrize("step", ["Measuring", "Checking"])
+def test_a_node_that_forgets_its_settings_before_the_loop_closes_is_named(pair, step):
+    def progress(text):
+        if text.startswith(step):
+            chip.fault = "clock unwired"
+            boards.run(3e-3)
+            chip.fault = None
+            boards.run(10e-3)
+
+    boards, ports, chip = pair()
+    with pytest.raises(DeviceError, match='node "n0" was reset, or lost its clock'):
+        monitored(replace(PAIR, gain=2 * PAIR.gain), ports, progress=progress)
+
+
+@pytest.mark.soak
+def test_a_node_that_took_the_networks_time_or_was_left_stopped_was_not_reset(monkeypatch):
+    network = replace(PAIR, logical_latency="fixed")
+    boards = Bench(network)
+    boards.run(0.02)
+    boards.apply(Event(0, "start", node=1))
+    run_until_settled(boards, 0.3)
+    ports = stepped_ports(boards, monkeypatch)
+    monitored(replace(network, events=(Event(1e-3, "stop", node=1),)), ports, duration=0.01)
+    assert monitored(network, ports).agrees
+
+
 @pytest.mark.slow
 def test_a_node_that_is_stopped_and_started_by_events_was_not_reset(pair):
     _, ports, _ = pair()

@@ -19,8 +19,9 @@ from .frequency import Frequencies, judge_frequencies, occupancy_at
 from .links import LinkWatch, link_objections
 from .pace import Pace, PaceWatch
 from .scale import FALSE_ALARMS, Scale, judge_scale
-from .tail import Tail
-from .tolerance import error_bounds, within
+from .settling import settling_pace
+from .tail import Mean, Tail
+from .tolerance import Bounds, error_bounds, within
 
 MAX_NOTICES = 1000
 """Kept of each kind, faults and others, so that a run of days does not fill the memory."""
@@ -81,15 +82,28 @@ def compare(setup: Setup, records: Iterable[Record]) -> "Comparison":
     if start is None:
         return watched
     bounds = error_bounds(network, setup.precision)
+    scale = judge_scale(epoch, setup.precision, mean.occupancy) if watched.settled else None
+    whole = _predicted(replace(watched, scale=scale, pace=start.pace()), network, bounds, mean)
+    # A long mean would dilute a late change, so its end must agree as a short run would.
+    length = settling_pace(epoch, setup.precision)
+    if mean.window < 2 * length or whole._departures():
+        return whole
+    end = _predicted(whole, network, bounds, tail.mean(tail.time - length, network))
+    return replace(end, end_only=True) if end._departures() else whole
+
+
+def _predicted(run: "Comparison", network: Network, bounds: Bounds, mean: Mean) -> "Comparison":
+    """The run with `mean` as its measurement, and with the prediction for that time."""
+    precision = run.setup.precision
     return replace(
-        watched,
-        predicted=occupancy_at(epoch, setup.precision, mean.time),
+        run,
+        measured=mean.occupancy,
+        correction=mean.correction,
+        predicted=occupancy_at(run.epoch, precision, mean.time),
         tolerance=bounds.occupancy,
         frequencies=judge_frequencies(
-            network, setup.precision, bounds, mean.correction, time=mean.time, window=mean.window
+            network, precision, bounds, mean.correction, time=mean.time, window=mean.window
         ),
-        scale=judge_scale(epoch, setup.precision, mean.occupancy) if watched.settled else None,
-        pace=start.pace(),
     )
 
 
@@ -127,6 +141,8 @@ class Comparison:
         frequencies: Each node's, predicted and measured. None for an attached run.
         scale: The test over all links together. None where it does not apply.
         pace: The time constant of the start. None for an attached run.
+        end_only: The settled mean agrees and its last time constant does not, so `measured` and
+            `correction` are of that.
     """
 
     setup: Setup
@@ -146,6 +162,7 @@ class Comparison:
     frequencies: Frequencies | None = None
     scale: Scale | None = None
     pace: Pace | None = None
+    end_only: bool = False
 
     @cached_property
     def ppm(self) -> float:
@@ -228,6 +245,8 @@ class Comparison:
             self.pace.objection() if self.pace else None,
         )
         objections = [objection for objection in found if objection]
+        if self.end_only:
+            objections.append("that is only the end of the run, whose mean agrees")
         if objections and not self.epoch.certain:
             objections.append("an event came before a start-up or reframing was surely over")
         if objections and any(each.pulled for each in self.statistics.values()):

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..network import Floats, Network
 from ..recording.telemetry import LinkState, Precision, Sample
+from ..theory.events import Epoch
 from ..theory.schedule import forecast
 from ..theory.structure import node_sums
 from ..theory.switches import travel_time
@@ -23,6 +24,11 @@ PATIENCE = 20
 def residual(precision: Precision) -> float:
     """Frames of transient that a settled measurement may still hold."""
     return min(max(2 / 3 * precision.quantum, 5e-4), 0.1)
+
+
+def settling_pace(epoch: Epoch, precision: Precision) -> float:
+    """Seconds: the slowest mode's time constant, unless the control loop itself is slower."""
+    return max(epoch.time_constant, 2 * (precision.sample_period + precision.delay))
 
 
 class Settling:
@@ -39,7 +45,7 @@ class Settling:
 
     def __init__(self, network: Network, precision: Precision) -> None:
         epochs = forecast(network)
-        pace = max(epochs[-1].time_constant, 2 * (precision.sample_period + precision.delay))
+        pace = settling_pace(epochs[-1], precision)
         left = residual(precision)
         noise = precision.quantum + precision.resolution / network.gain + precision.deadband
         band, creep = 3 * noise + left, float(np.abs(epochs[-1].creep).max(initial=0))

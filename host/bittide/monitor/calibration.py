@@ -6,7 +6,7 @@ the boards' clocks to one time, and so give the round trips, and the occupancies
 Each uncertainty is a bound that follows from the precision of a reading, not from a scatter.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -48,12 +48,20 @@ class Pass:
 class OpenLoop:
     """The measurements, in the order to call them. The nodes must be configured and idle.
 
+    `check` is shown each reading, and may raise DeviceError.
+
     Attributes:
         latest: The last readings. After `take_offsets`, they count from those offsets.
     """
 
-    def __init__(self, devices: Sequence[Device], layout: Layout, quantum: float) -> None:
-        self._devices, self._layout, self._quantum = devices, layout, quantum
+    def __init__(
+        self,
+        devices: Sequence[Device],
+        layout: Layout,
+        quantum: float,
+        check: Callable[[Mapping[Device, Reading]], None],
+    ) -> None:
+        self._devices, self._layout, self._quantum, self._check = devices, layout, quantum, check
         self._network = network = layout.network
         self._links = np.flatnonzero(network.enabled)
         self._home = np.array([network.board_of(node) for node in network.destination])
@@ -182,6 +190,7 @@ class OpenLoop:
         readings = read_together(
             self._devices, LinkRegisters.LATENCY, buffer, LinkRegisters.RECEIVED
         )
+        self._check(readings)
         self.latest = readings
         for device, reading in readings.items():
             latencies, buffers = reading.words[LinkRegisters.LATENCY], reading.words[buffer]

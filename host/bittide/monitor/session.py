@@ -104,13 +104,13 @@ def monitor(
             origins = [reading.time for reading in read_together(devices).values()]
         else:
             stack.callback(_leave_running, devices)
-            open_loop = OpenLoop(devices, layout, quantum)
+            open_loop = OpenLoop(devices, layout, quantum, counts.require_no_reset)
             if network.oscillator.traits.true_clock and not layout.cables:
                 # Without their emulated errors, the buffers hardly drift while the loop is open.
                 untrimmed = {node: replace(each, trim=0) for node, each in values.items()}
-                _configure(devices, layout, untrimmed, progress)
+                _configure(devices, layout, untrimmed, counts, progress)
                 _probe(open_loop, devices, layout, pace, progress)
-            _configure(devices, layout, values, progress)
+            _configure(devices, layout, values, counts, progress)
         if layout.cables and not attach:
             progress("Measuring the oscillators with the loop open")
             counts.measure(each.readings for each in open_loop.measure_frequencies())
@@ -220,13 +220,15 @@ def _configure(
     devices: Sequence[Device],
     layout: Layout,
     values: dict[int, Settings],
+    counts: TickCounts,
     progress: Callable[[str], None],
 ) -> None:
     """Leaves the nodes idle, with their settings, on links that are all up."""
     network = layout.network
     progress("Configuring the nodes")
-    slew = 0.0
-    for device, before in read_together(devices).items():
+    slew, readings = 0.0, read_together(devices)
+    counts.require_no_reset(readings)
+    for device, before in readings.items():
         device.set_mode(Mode.IDLE)
         for node in device.nodes:
             device.configure(node, values[node])

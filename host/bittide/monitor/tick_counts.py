@@ -16,6 +16,7 @@ import numpy as np
 
 from ..boards.registers import Register, signed
 from ..boards.settings import slew_time
+from ..errors import DeviceError
 from ..network import Flags, Floats, Network
 from ..recording.telemetry import LinkState
 from ..theory.structure import node_sums
@@ -100,7 +101,13 @@ class TickCounts:
         self._behind = self._age = 0.0
         self._looked, self._interrupted = time.time(), False
         self._running: _Count | None = None
+        self._running_looked = self._looked
         self._named, self._slower = np.zeros((2, len(nodes)), dtype=bool)
+
+    def require_no_reset(self, readings: Mapping[Device, Reading]) -> None:
+        """For readings before the loop closes. A node that is reset forgets the host's settings."""
+        if faults := self._resets(self._count(readings), interrupted=False):
+            raise DeviceError(f"{'; '.join(faults)}.\nCheck its clock's wire and supply.")
 
     def measure(self, open_loop: Iterable[Mapping[Device, Reading]]) -> None:
         """Learns the clocks' own errors from readings between which no `steer` changed."""
@@ -114,14 +121,10 @@ class TickCounts:
 
     def faults(self, readings: Mapping[Device, Reading]) -> Iterator[str]:
         network = self._network
-        looked, before, interrupted = self._looked, self._running, self._interrupted
+        interrupted = self._interrupted
         self._add(readings, closed=True)
-        self._running, self._interrupted = self._last, False
-        if before and self._last and not _on_fixed_clock(network):
-            reset = self._were_reset(before, self._last, self._looked - looked, interrupted)
-            for node in np.flatnonzero(reset & ~self._named).tolist():
-                yield f'node "{network.names[node]}" was reset, or lost its clock for a time'
-            self._named |= reset
+        self._interrupted = False
+        yield from self._resets(self._last, interrupted=interrupted)
         ppm = (self._low - self._high) / network.frequency * 1e6
         wander = min(_WANDER_PPM + _WANDER_PPM_A_SECOND * self._age, _MOST_WANDER_PPM)
         astray = ppm > (0 if _on_fixed_clock(network) else wander)
@@ -132,6 +135,18 @@ class TickCounts:
                 f"board's fixed clock, it runs {ppm[node]:.2g} ppm or more {way} than it is told to"
             )
         self._named |= astray
+
+    def _resets(self, now: _Count | None, *, interrupted: bool) -> list[str]:
+        """A sentence for each node that has been reset since this was last asked."""
+        before, looked = self._running, self._running_looked
+        self._running, self._running_looked = now, time.time()
+        if before is None or now is None or _on_fixed_clock(self._network):
+            return []
+        reset = self._were_reset(before, now, self._running_looked - looked, interrupted)
+        nodes = np.flatnonzero(reset & ~self._named).tolist()
+        self._named |= reset
+        names = self._network.names
+        return [f'node "{names[node]}" was reset, or lost its clock for a time' for node in nodes]
 
     def _were_reset(self, last: _Count, now: _Count, waited: float, interrupted: bool) -> Flags:
         """A node that loses its clock forgets its losses too, so only its count can tell.
