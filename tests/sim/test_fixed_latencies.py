@@ -103,6 +103,7 @@ def test_two_parts_that_drifted_apart_are_steered_back_while_their_links_run(mon
     assert undisturbed(checked(bench, monkeypatch), (0, 1, 4, 5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cable", "node"), [((0, 1), 0), ((4, 5), 3)])
 def test_a_node_that_drifted_alone_jumps_back_at_once(monkeypatch, cable, node):
     bench = restarted("line")

@@ -43,6 +43,7 @@ def test_a_users_transport_reaches_the_theorem_and_a_host_that_knows_only_the_fi
     assert result.measured == pytest.approx([SWING, -SWING], abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_users_oscillator_reaches_the_theorem_and_its_recording_opens(tmp_path):
     network = example("two-boards", oscillator=OSCILLATOR)
     with VirtualNetwork(network) as boards, monitor(network, boards.ports) as run:

@@ -14,6 +14,7 @@ from helpers import EXAMPLES, run_until_settled, stepped_ports
 diamond = SimpleNamespace(**runpy.run_path(str(EXAMPLES / "schedule" / "diamond.py")))
 
 
+@pytest.mark.slow
 def test_it_is_right_from_power_up_and_again_after_a_reboot(capsys):
     assert diamond.simulate() == 0
     first, second = map(int, re.findall(r"(\d+) results right, 0 wrong", capsys.readouterr().out))

@@ -26,10 +26,20 @@ from helpers import (
 )
 
 
+@pytest.fixture(scope="module")
+def compiled():
+    return Bench(ring_of_four())
+
+
 @pytest.fixture
-def ring(monkeypatch):
-    boards = Bench(ring_of_four())
-    return boards, stepped_ports(boards, monkeypatch)
+def ring(compiled, monkeypatch):
+    """Just switched on, with its cables and crystals as the file says."""
+    for action in "cut", "restore":
+        compiled.apply(Event(0, action, links=tuple(range(compiled.network.link_count))))
+    for node, ppm in enumerate(compiled.network.ppm):
+        compiled.apply(Event(0, "drift", node=node, ppm=ppm))
+        compiled.apply(Event(0, "start", node=node))
+    return compiled, stepped_ports(compiled, monkeypatch)
 
 
 @pytest.mark.slow
@@ -201,6 +211,7 @@ def test_a_faulty_oscillator_is_named(monkeypatch, factor, message):
     assert '"n1"' not in str(error.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("late", [False, True])
 def test_stepped_plls_on_one_board_agree_with_the_theorem(monkeypatch, late):
     network = example("late-start", frequency=25e6, gain=500, oscillator=Oscillator("pll"))
