@@ -25,7 +25,7 @@ class Board:
     clock: float = 33e6
 
 
-def faults(kind, asked, error, *, seconds=1.0, interval=0.02, state=LinkState.RUNNING):
+def faults(kind, asked, error, *, seconds=1.0, interval=0.02, halted=False):
     """Node 0 is told to go `asked(t)` ppm fast, and is `error(t)` off that. Node 1 is sound."""
     network = example("two-boards", frequency=FREQUENCY, gain=GAIN, oscillator=Oscillator(kind))
     boards = [Board({node: SCALE}) for node in (0, 1)]
@@ -40,8 +40,9 @@ def faults(kind, asked, error, *, seconds=1.0, interval=0.02, state=LinkState.RU
         readings = {}
         for node, board in enumerate(boards):
             frames = told[node, index] / GAIN + random.uniform(-0.05, 0.05)
-            own = NodeReading(int(phases[node, index]) % 2**32, round(GAIN * frames / STEP), False)
-            link = LinkReading(frames, state, False)
+            ticks, steer = int(phases[node, index]) % 2**32, round(GAIN * frames / STEP)
+            own = NodeReading(ticks, steer, False, halted=halted)
+            link = LinkReading(frames, LinkState.RUNNING, False)
             readings[board] = Reading(times[index], {node: own}, {1 - node: link}, {})
         found += counts.faults(readings)
     return found
@@ -84,7 +85,7 @@ def test_a_chips_crystal_may_wander_but_only_so_far(ppm, sound):
 
 
 def test_a_halted_node_is_not_counted():
-    assert faults("accumulator", settling, lambda time: -1e6, state=LinkState.DOWN) == []
+    assert faults("accumulator", settling, lambda time: -1e6, halted=True) == []
 
 
 def test_counts_from_before_the_host_slept_are_not_used(monkeypatch):

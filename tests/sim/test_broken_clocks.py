@@ -1,6 +1,7 @@
 """Clocks that do not do what `steer` asks, and what `monitor` says of them."""
 
 from dataclasses import replace
+from functools import partialmethod
 
 import pytest
 
@@ -152,6 +153,19 @@ def plls(one_board, monkeypatch):
         return stepped_ports(one_board, monkeypatch)
 
     return start
+
+
+@pytest.mark.parametrize("factor", [0, 1])
+def test_the_clock_of_a_node_that_is_cut_off_is_still_counted(plls, monkeypatch, factor):
+    network = replace(DELAYED, events=(Event(0, "cut", (0, 1)),))
+    with monitor(network, plls(1, 1)) as run:
+        monkeypatch.setattr(SteppedPll, "steer", partialmethod(scaled, SteppedPll.steer, factor))
+        result = compare(run.setup, run.records)
+    assert result.agrees == bool(factor) != (ASTRAY in result.verdict)
+
+
+def scaled(pll, steer, factor, time, pins):
+    return Response(delay=steer(pll, time, pins).delay * factor)
 
 
 def test_true_clocks_on_one_board_are_tried(plls):

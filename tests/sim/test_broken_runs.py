@@ -108,17 +108,16 @@ def test_a_moment_of_stillness_before_the_links_run_excuses_nothing(monkeypatch)
     assert not result.agrees and "had not settled before the event" in result.verdict
 
 
-@pytest.mark.slow
 def test_a_cable_that_comes_back_on_the_wrong_board_is_not_forgotten_at_the_next_cut(monkeypatch):
     def loop_back(sample):
         if 0.003 < sample.time < 0.01:
             for board in 0, 1:
                 bench._rig.plug(Socket(board, 0), Socket(board, 0), [1e-8] * 4, 0)
 
-    events = Event(0, "cut", CABLE), Event(0.015, "restore", CABLE), Event(0.3, "cut", CABLE)
+    events = Event(0, "cut", CABLE), Event(0.015, "restore", CABLE), Event(0.03, "cut", CABLE)
     bench = Bench(NETWORK)
     result = meddled_with(replace(NETWORK, events=events), bench, monkeypatch, loop_back)
-    assert not result.agrees and "had not settled before the event" in result.verdict
+    assert not result.agrees and "port 0 leads to b" in result.verdict
 
 
 def test_a_node_that_is_stopped_and_started_by_events_is_no_fault(bench, monkeypatch):

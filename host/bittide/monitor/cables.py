@@ -9,7 +9,7 @@ from ..network import Network
 from ..network.cabling import cable_transports
 from ..network.layout import Layout
 from ..recording.telemetry import LinkState
-from .device import Device, Reading, read_together
+from .device import Device, Reading, ResetError, read_together
 from .impostors import impostors
 
 _TRAINING_TICKS = 2000
@@ -66,6 +66,14 @@ def wrong_senders(devices: Sequence[Device], layout: Layout) -> list[str]:
         and (fault := _diagnosis(layout, reading, link) or _stranger(layout, reading, link))
     ]
     return faults or impostors(devices, layout)
+
+
+def wrong_sender(device: Device, layout: Layout, link: int) -> str | None:
+    """A sentence if its sender gives the wrong name, or if the board has been reset."""
+    try:
+        return _stranger(layout, device.read(LinkRegisters.PEER), link)
+    except ResetError as error:
+        return str(error).partition(".\n")[0]
 
 
 def _port(layout: Layout, link: int) -> str:

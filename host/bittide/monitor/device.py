@@ -39,12 +39,16 @@ class ResetError(DeviceError):
 
 @dataclass(frozen=True)
 class NodeReading:
-    """`jumped` is what `ticks` has gained by taking the network's time."""
+    """`jumped` is what `ticks` has gained by taking the network's time.
+
+    `halted` is by the mode that the host last set or read.
+    """
 
     ticks: int
     steer: int
     saturated: bool
     jumped: int = 0
+    halted: bool = False
 
 
 @dataclass(frozen=True)
@@ -102,6 +106,7 @@ class Device:
         self.scales: dict[int, Scale] = {}
         self.trims: dict[int, int] = {}
         self.mode: Mode | None = None
+        self._modes: dict[int, int] = {}
         self._cycles, self._has_chip = 0, bool(layout.network.oscillator.traits.faults)
         self.clock_watch = ClockWatch(connection, layout.network, self.board)
         self.clock_watch.require()
@@ -120,7 +125,7 @@ class Device:
         return 1 + self.nodes.index(node)
 
     def _read_scale(self, node: int) -> None:
-        first = NodeRegisters.TRIM.index
+        first = NodeRegisters.MODE.index
         words = self._connection.read(
             address(self._unit(node), 0, first), NodeRegisters.WIDTHS.index - first + 1
         )
@@ -128,7 +133,7 @@ class Device:
         def word(register: Register, field: str = "value") -> int:
             return register.get(words[register.index - first], field)
 
-        self.trims[node] = word(NodeRegisters.TRIM)
+        self._modes[node], self.trims[node] = word(NodeRegisters.MODE), word(NodeRegisters.TRIM)
         self.scales[node] = Scale(
             step=word_to_float(word(NodeRegisters.STEP)),
             steer_bits=word(NodeRegisters.WIDTHS, "steer"),
@@ -178,6 +183,7 @@ class Device:
 
     def _mode_request(self, mode: Mode, node: int | None = None) -> Request:
         self.mode = mode if node is None else self.mode
+        self._modes |= dict.fromkeys(self.nodes if node is None else [node], mode)
         unit = EVERY_UNIT if node is None else self._unit(node)
         return Request(Command.WRITE, address(unit, 0, NodeRegisters.MODE.index), mode)
 
@@ -282,7 +288,9 @@ class Device:
         for node in self.nodes:
             *jumped, ticks, steer, status = next(rows)
             saturated = bool(NodeRegisters.STATUS.get(status, "saturated"))
-            nodes[node] = NodeReading(ticks, NodeRegisters.STEER.get(steer), saturated, *jumped)
+            halted = self._modes[node] == Mode.HALT
+            steer = NodeRegisters.STEER.get(steer)
+            nodes[node] = NodeReading(ticks, steer, saturated, sum(jumped), halted)
             for row in words.values():
                 row.update(zip(self._layout.incoming[node], next(rows), strict=True))
         chip = next(rows)[0] if self._has_chip else 0

@@ -9,7 +9,7 @@ from ..boards.settings import trim_word
 from ..network import Event
 from ..network.layout import Layout
 from ..recording.telemetry import LinkState, Notice, Sample
-from .cables import training_time
+from .cables import training_time, wrong_sender
 from .device import Device
 
 _HOST_SLACK = 4e-3
@@ -75,10 +75,17 @@ class Injector:
             waited = sample.time - self._read_since.setdefault(link, sample.time)
             if state >= LinkState.TRACKING and waited > showing:
                 self.disturbed.remove(link)
-            elif state == LinkState.DOWN and waited > self._allowance[link]:
+            elif waited > self._allowance[link] and (text := self._hindrance(link, state)):
                 self.disturbed.remove(link)
-                text = f"{network.link_name(link)} has not come back after the event"
                 yield Notice(time=sample.time, text=text, fault=True)
+
+    def _hindrance(self, link: int, state: int) -> str | None:
+        """Why a link is not followed. One that has trained may just be waiting for its node."""
+        network = self._network
+        if state == LinkState.DOWN:
+            return f"{network.link_name(link)} has not come back after the event"
+        device = self._devices[network.board_of(network.destination[link])]
+        return wrong_sender(device, self._layout, link)
 
     def _links_of(self, event: Event) -> Sequence[int]:
         """Those that it takes down or brings back."""

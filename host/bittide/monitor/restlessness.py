@@ -71,7 +71,7 @@ class _Stretch:
         epoch = self._epoch
         if self._settled is None:
             # With fixed latencies, a part that is cut off from the network's time cannot start.
-            whole = (epoch.connected == self._network.enabled).all()
+            whole = [len(part) for part in epoch.parts] == [self._network.node_count]
             excused = self._was_still and self._network.has_fixed_latencies and not whole
             if self._overdue and not excused:
                 return "the network had not settled before the event, though it had the time"

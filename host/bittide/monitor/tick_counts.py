@@ -18,7 +18,6 @@ from ..boards.registers import Register, signed
 from ..boards.settings import slew_time
 from ..errors import DeviceError
 from ..network import Flags, Floats, Network
-from ..recording.telemetry import LinkState
 from ..theory.structure import node_sums
 from .device import Device, Reading
 
@@ -60,7 +59,7 @@ class _Count:
         time: By its board's fixed clock.
         asked: Hertz, of `steer`.
         sums: Frames, of its incoming links.
-        live: Frames reach it, so it is not halted.
+        live: It is not halted.
     """
 
     time: Floats
@@ -211,16 +210,14 @@ class TickCounts:
         network = self._network
         nodes = {node: (r.time, each) for r in readings.values() for node, each in r.nodes.items()}
         times, states = zip(*(nodes[node] for node in range(network.node_count)), strict=True)
-        occupancy, live = np.zeros(network.link_count), np.zeros(network.node_count, dtype=bool)
+        occupancy = np.zeros(network.link_count)
         for reading in readings.values():
             for link, each in reading.links.items():
                 occupancy[link] = each.occupancy
-                if each.state != LinkState.DOWN:
-                    live[network.destination[link]] = True
         return _Count(
             time=np.array(times),
             ticks=[each.ticks - each.jumped for each in states],
             asked=self._step * [each.steer for each in states],
             sums=node_sums(network, occupancy),
-            live=live,
+            live=np.array([not each.halted for each in states]),
         )
