@@ -120,6 +120,24 @@ def test_a_cable_that_comes_back_on_the_wrong_board_is_not_forgotten_at_the_next
     assert not result.agrees and "port 0 leads to b" in result.verdict
 
 
+def test_a_cable_that_comes_back_too_noisy_to_name_its_sender_is_named(bench, monkeypatch):
+    def noisily(seconds):
+        while seconds > 0:
+            glitch = int(bench.time / 5e-6) % 30 == 0 and bench.time < closed + 0.03
+            bench._rig.invert(Socket(1, 0), 0b10 * glitch)
+            run(min(seconds, 5e-6))
+            seconds -= 5e-6
+
+    network = replace(NETWORK, events=(Event(0, "cut", CABLE), Event(0.005, "restore", CABLE)))
+    with monitor(network, stepped_ports(bench, monkeypatch)) as started:
+        records = [next(started.records)]
+        closed, run = bench.time, bench.run
+        monkeypatch.setattr(bench, "run", noisily)
+        result = compare(started.setup, [*records, *started.records])
+    assert result.settled and not result.troubles
+    assert not result.agrees and "too few in a row" in result.verdict
+
+
 def test_a_node_that_is_stopped_and_started_by_events_is_no_fault(bench, monkeypatch):
     events = Event(0, "stop", node=1), Event(0.015, "start", node=1)
     assert monitored(replace(NETWORK, events=events), stepped_ports(bench, monkeypatch)).agrees

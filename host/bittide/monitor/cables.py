@@ -69,11 +69,12 @@ def wrong_senders(devices: Sequence[Device], layout: Layout) -> list[str]:
 
 
 def wrong_sender(device: Device, layout: Layout, link: int) -> str | None:
-    """A sentence if its sender gives the wrong name, or if the board has been reset."""
+    """A sentence if its sender gives no name or a wrong one, or if the board has been reset."""
     try:
-        return _stranger(layout, device.read(LinkRegisters.PEER), link)
+        reading = device.read(LinkRegisters.PEER)
     except ResetError as error:
         return str(error).partition(".\n")[0]
+    return _silence(layout, reading, link) or _stranger(layout, reading, link)
 
 
 def _port(layout: Layout, link: int) -> str:

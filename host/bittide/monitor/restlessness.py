@@ -9,18 +9,22 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse.csgraph import breadth_first_order
 
 from ..judging.comparison import calibrated
 from ..judging.frequency import occupancy_at
 from ..judging.settling import Settling
 from ..judging.tolerance import error_bounds
-from ..network import Floats, Network
+from ..network import Flags, Floats, Network
 from ..recording.telemetry import LinkState, Precision, Sample, Setup
 from ..theory.dynamics import time_constant
 from ..theory.schedule import forecast
+from ..theory.structure import adjacency, followed, in_degrees
 
 MIN_POLLS = 40
 """On a slow serial link, a network gets this many readings before it is called not settled."""
+STARTING = LinkState.TRAINED, LinkState.TRACKING, LinkState.CENTRING
+"""A run waits for links in these states: until frames flow, nothing is known of losses or λ."""
 _SHORTEST_STRETCH = 4
 """Time constants. No network is seen to settle in fewer."""
 
@@ -33,14 +37,14 @@ class Restlessness:
         self._events, self._shortest = 0, _SHORTEST_STRETCH * time_constant(self._network)
         self._stretch = None if setup.attached else self._begin()
 
-    def faults(self, sample: Sample, *, events: int, starting: bool) -> Iterator[str]:
-        """What is newly wrong, after so many `events`, and with some link `starting` or none."""
+    def faults(self, sample: Sample, *, events: int) -> Iterator[str]:
+        """What is newly wrong, after so many `events`."""
         if events != self._events:
             if self._stretch and (fault := self._stretch.unmet()):
                 yield fault
             self._events = events
             self._stretch = self._begin()
-        if self._stretch and (fault := self._stretch.fault(sample, starting=starting)):
+        if self._stretch and (fault := self._stretch.fault(sample)):
             self._stretch = None
             yield fault
 
@@ -59,21 +63,29 @@ class _Stretch:
         self._network, self._epoch = network, forecast(network)[-1]
         self._settling, self._precision = Settling(network, precision), precision
         self._settled: Sample | None = None
-        self._polls, self._overdue, self._was_still = 0, False, False
+        self._polls, self._overdue = 0, False
 
     @cached_property
     def _allowed(self) -> Floats:
         bounds = error_bounds(self._network, self._precision)
         return 2 * (bounds.occupancy + self._precision.quantum)
 
+    @cached_property
+    def _can_start(self) -> Flags:
+        """With fixed latencies, a sender needs the first node's time, and a link into it."""
+        network = self._network
+        if not network.has_fixed_latencies:
+            return np.ones(network.link_count, dtype=bool)
+        live = followed(self._epoch.network)
+        reached = breadth_first_order(adjacency(live).T, 0, return_predecessors=False)
+        hears = (in_degrees(live) > 0) | (in_degrees(network) == 0)
+        return np.isin(network.source, reached) & hears[network.source]
+
     def unmet(self) -> str | None:
         """What the verdict would hold against a run that ended here, before the next event."""
         epoch = self._epoch
         if self._settled is None:
-            # With fixed latencies, a part that is cut off from the network's time cannot start.
-            whole = [len(part) for part in epoch.parts] == [self._network.node_count]
-            excused = self._was_still and self._network.has_fixed_latencies and not whole
-            if self._overdue and not excused:
+            if self._overdue:
                 return "the network had not settled before the event, though it had the time"
             return None
         measured = self._settled.occupancy
@@ -87,9 +99,9 @@ class _Stretch:
             f"{measured[link]:.2f} frames, not {predicted[link]:.2f}"
         )
 
-    def fault(self, sample: Sample, *, starting: bool) -> str | None:
+    def fault(self, sample: Sample) -> str | None:
         if self._settled is None:
-            return self._wait(sample, starting=starting)
+            return self._wait(sample)
         moved = sample.occupancy - self._settled.occupancy
         seconds = sample.time - self._settled.time
         excess = np.abs(moved) - self._allowed - 2 * np.abs(self._epoch.creep) * seconds
@@ -99,10 +111,10 @@ class _Stretch:
         name = self._network.link_name(link)
         return f"{name} moved by {moved[link]:+.2f} frames after the network had settled"
 
-    def _wait(self, sample: Sample, *, starting: bool) -> str | None:
+    def _wait(self, sample: Sample) -> str | None:
         down = (sample.state == LinkState.DOWN) & self._epoch.connected
         still = self._settling.add(sample) and not down.any()
-        self._was_still |= still
+        starting = (np.isin(sample.state, STARTING) & self._can_start).any()
         self._polls += 1
         if still and not starting:
             self._settled = sample

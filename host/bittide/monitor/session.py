@@ -31,7 +31,7 @@ from .impostors import with_impostors
 from .precision import precision, reading_quantum
 from .probe import check_oscillators
 from .reader import Reader
-from .restlessness import MIN_POLLS, Restlessness
+from .restlessness import MIN_POLLS, STARTING, Restlessness
 from .tick_counts import TickCounts, watch_notes
 from .transits import with_transits
 
@@ -42,8 +42,6 @@ _QUICK_POLL, _MOST_UNREAD = 3, 6
 _ATTACHED_INTERVAL = 0.02
 _LONGEST_INTERVAL = 1.0
 """Seconds. A loss must be read before the localticks that date it have wrapped."""
-_STARTING = LinkState.TRAINED, LinkState.TRACKING, LinkState.CENTRING
-"""A run waits for links in these states: until frames flow, nothing is known of losses or λ."""
 
 _monitored: set[str] = set()
 """The ports that runs in this process are using."""
@@ -284,12 +282,10 @@ def _records(
         hurried = injector.due <= min(end, reader.time + longest_poll)
         for record in reader.poll(everything=over, hurried=hurried):
             if isinstance(record, Sample):
-                starting = np.flatnonzero(np.isin(record.state, _STARTING))
+                starting = np.flatnonzero(np.isin(record.state, STARTING))
                 settled = settling.add(record) and not len(starting) and injector.due > record.time
                 yield from injector.release(record)
-                for text in restlessness.faults(
-                    record, events=injector.done, starting=bool(len(starting))
-                ):
+                for text in restlessness.faults(record, events=injector.done):
                     yield Notice(time=record.time, text=text, fault=True)
             yield record
         polls += 1

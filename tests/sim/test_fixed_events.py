@@ -1,0 +1,67 @@
+"""What `monitor` expects of fixed latencies while events keep the time from some nodes."""
+
+from dataclasses import replace
+
+import pytest
+
+from bittide.monitor import monitor
+from bittide.network import Event
+from bittide.network.layout import Socket
+from bittide.recording.telemetry import Notice
+from bittide_sim.virtual import Bench
+from helpers import separate, stepped_ports
+
+pytestmark = pytest.mark.slow
+
+TRIANGLE = replace(
+    separate([20, -10, -10], [(0, 1), (1, 2), (2, 0)], gain=300),
+    frequency=450e3,
+    logical_latency="fixed",
+)
+LINKS = {TRIANGLE.link_name(link): link for link in range(TRIANGLE.link_count)}
+RESTORED = 0.14
+"""Seconds: later than the network should have settled."""
+
+
+@pytest.fixture(scope="module")
+def compiled():
+    return Bench(TRIANGLE)
+
+
+@pytest.fixture
+def bench(compiled):
+    for action in "cut", "restore":
+        compiled.apply(Event(0, action, tuple(LINKS.values())))
+    for node, ppm in enumerate(TRIANGLE.ppm):
+        compiled.apply(Event(0, "drift", node=node, ppm=ppm))
+        compiled.apply(Event(0, "start", node=node))
+    return compiled
+
+
+def faults(bench, monkeypatch, cut, meddle=lambda time: None):
+    links = tuple(LINKS[f"n{source} → n{destination}"] for source, destination in cut.split())
+    network = replace(TRIANGLE, events=(Event(0, "cut", links), Event(RESTORED, "restore", links)))
+    found = []
+    with monitor(network, stepped_ports(bench, monkeypatch), duration=RESTORED + 3e-3) as run:
+        for record in run.records:
+            meddle(record.time)
+            found += [record.text] if isinstance(record, Notice) and record.fault else []
+    return " ".join(found)
+
+
+@pytest.mark.parametrize("cut", ["01 02", "10 20", "01 21"])
+def test_links_that_cannot_start_are_not_waited_for(bench, monkeypatch, cut):
+    assert not faults(bench, monkeypatch, cut)
+
+
+def test_their_occupancies_are_judged_all_the_same(bench, monkeypatch):
+    def hop(time):
+        bench.apply(Event(0, "drift", node=1, ppm=-10 + 6000 * (0.08 < time < 0.1)))
+
+    assert "after the network had settled" in faults(bench, monkeypatch, "01 10 02 20", hop)
+
+
+def test_the_other_links_must_run(bench, monkeypatch):
+    for ends in (Socket(0, 0), Socket(1, 0)), (Socket(1, 0), Socket(0, 0)):
+        bench._rig.plug(*ends, [40e-6] * 4, 0)
+    assert "had not settled before the event" in faults(bench, monkeypatch, "02 20 12 21")
