@@ -143,24 +143,30 @@ def test_a_node_that_is_stopped_and_started_by_events_is_no_fault(bench, monkeyp
     assert monitored(replace(NETWORK, events=events), stepped_ports(bench, monkeypatch)).agrees
 
 
-def test_cables_that_are_moved_to_a_second_set_of_boards_during_a_cut_are_named(monkeypatch):
+@pytest.mark.parametrize(
+    "events",
+    [(Event(0.002, "cut", CABLE), Event(0.015, "restore", CABLE)), ()],
+    ids=["during a cut", "between two readings"],
+)
+def test_cables_that_are_moved_to_a_second_set_of_boards_are_named(monkeypatch, events):
     added, add_board = [], Rig.add_board
     monkeypatch.setattr(Rig, "add_board", lambda *args: added.append(args) or add_board(*args))
     bench = Bench(NETWORK)
     for rig, name, *rest in added:
         add_board(rig, f"{name}'s twin", *rest)
     twins = [2, 3]
+    network = replace(NETWORK, events=events) if events else slow_pair((5, -5), gain=20)
+    for board, ppm in enumerate([*network.ppm] * 2):
+        rig.retune(board, ppm)
 
     def move(sample):
         while twins and sample.time > 0.003:
             twin = twins.pop()
-            rig.retune(twin, NETWORK.ppm[twin - 2])
             rig.power(twin, True)
             for ends in (twin, 3 - twin), (3 - twin, twin):
                 rig.plug(*(Socket(board, 0) for board in ends), [1e-8] * 4, 0)
 
-    events = Event(0.002, "cut", CABLE), Event(0.015, "restore", CABLE)
-    result = meddled_with(replace(NETWORK, events=events), bench, monkeypatch, move)
+    result = meddled_with(network, bench, monkeypatch, move)
     assert not (twins or result.troubles or result.frames_lost)
     assert "leads to another board" in " ".join(each.text for each in result.notices if each.fault)
 

@@ -150,8 +150,7 @@ def monitor(
         records = _records(start, setup, injector, counts, pace, duration, stop or (lambda: False))
         records = with_transits(layout, records)
         notices = (Notice(time=0.0, text=text, fault=True) for text in faults)
-        # Otherwise the probe has shown who is there, and any link that goes down is a fault.
-        if (attach or network.events) and not faults:
+        if not faults:
             records = with_impostors(devices, layout, records)
         yield Run(setup, chain(notices, with_faults(watches, records)))
 
