@@ -34,6 +34,8 @@ from bittide.theory.dynamics import time_constant
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
+TIMER = 16e-3
+"""Seconds for which a USB adapter holds a reply back."""
 
 
 def example(name="square", **changes):
@@ -98,6 +100,23 @@ class SteppedPort:
         self._far.close()
 
 
+class HeldBack:
+    """Passes on no reply until 16 ms after its request, by the bench's time."""
+
+    in_waiting = 4096
+
+    def __init__(self, port, bench):
+        self._port, self._bench, self._due, self.close = port, bench, 0, port.close
+
+    def write(self, data):
+        self._port.write(data)
+        self._due = self._bench.time + TIMER
+
+    def read(self, size):
+        self._bench.run(max(self._due - self._bench.time, 0))
+        return self._port.read(size)
+
+
 def stepped_ports(bench, monkeypatch, wrap=lambda port: port, others=None):
     """Port names that lead the host to the bench's boards, or to those of `others` by index."""
 
@@ -141,6 +160,13 @@ def monitored_through_the_commands(name, folder):
             boards.terminate()
     assert boards.returncode == 0
     return json.loads(report)["links"]
+
+
+def reboot(bench, ppm=None):
+    """Switches every node on afresh, with its crystal at `ppm`, or as its network has it."""
+    for node, error in enumerate(bench.network.ppm if ppm is None else ppm):
+        bench.apply(Event(0, "drift", node=node, ppm=error))
+        bench.apply(Event(0, "start", node=node))
 
 
 def run_until_settled(bench, limit, boards=None):

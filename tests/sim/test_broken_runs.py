@@ -1,6 +1,7 @@
 """Runs that end well, though something was wrong on the way or in the gateware."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,8 +17,10 @@ from bittide_sim.virtual import Bench
 from bittide_sim.virtual.rig import Rig
 from formal import plant
 from helpers import (
+    HeldBack,
     example,
     monitored,
+    reboot,
     run_until_settled,
     settling,
     setup_of,
@@ -38,9 +41,7 @@ def compiled():
 
 @pytest.fixture
 def bench(compiled):
-    for node, ppm in enumerate(NETWORK.ppm):
-        compiled.apply(Event(0, "drift", node=node, ppm=ppm))
-        compiled.apply(Event(0, "start", node=node))
+    reboot(compiled)
     return compiled
 
 
@@ -83,6 +84,61 @@ def test_a_long_run_does_not_excuse_a_late_start(bench, monkeypatch, events, wor
     result = meddled_with(replace(NETWORK, events=events), bench, monkeypatch, hop, duration=0.32)
     assert result.settled and result.within.all() and not result.troubles
     assert not result.agrees and words in result.verdict
+
+
+def hopping(bench, monkeypatch, network, hops, *, wrap=lambda port: port, duration):
+    """A run in which node 1's crystal takes these ppm at these times after the loop has closed."""
+    hops = sorted(hops.items())
+
+    def run_and_hop(seconds):
+        end = bench.time + seconds
+        while hops and closed + hops[0][0] <= end:
+            at, ppm = hops.pop(0)
+            run(max(closed + at - bench.time, 0))
+            bench.apply(Event(0, "drift", node=1, ppm=ppm))
+        run(max(end - bench.time, 0))
+
+    with monitor(network, stepped_ports(bench, monkeypatch, wrap), duration=duration) as started:
+        run, closed = bench.run, bench.time
+        monkeypatch.setattr(bench, "run", run_and_hop)
+        result = compare(started.setup, started.records)
+    assert result.settled and result.within.all() and not (hops or result.frames_lost)
+    return result
+
+
+def test_a_crystal_that_strays_until_the_transient_should_be_over_is_named(bench, monkeypatch):
+    hops = {0.008 * step: -600 + 900 * (step % 2) for step in range(1, 11)}
+    result = hopping(bench, monkeypatch, NETWORK, hops, duration=0.16)
+    assert not result.agrees and "when it should have settled" in result.verdict
+
+
+@pytest.mark.slow
+def test_few_readings_do_not_excuse_a_crystal_that_keeps_hopping(bench, monkeypatch):
+    hops = {0.0161 * step - 0.008: -600 + 900 * (step % 2) for step in range(1, 25)}
+    held_back = partial(HeldBack, bench=bench)
+    result = hopping(bench, monkeypatch, NETWORK, hops, wrap=held_back, duration=0.5)
+    assert not result.agrees and "when it should have settled" in result.verdict
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "events", [(), (Event(0.15, "drift", node=0, ppm=1000),)], ids=["alone", "before an event"]
+)
+def test_a_crystal_that_strays_between_two_readings_is_named(monkeypatch, events):
+    network = replace(slow_pair(gain=400, head="depth = 64"), events=events)
+    bench, hops = Bench(network), {0.082: -8600, 0.085: 7400, 0.088: -600}
+    held_back = partial(HeldBack, bench=bench)
+    duration = 0.35 if events else 0.13
+    result = hopping(bench, monkeypatch, network, hops, wrap=held_back, duration=duration)
+    assert not result.agrees and "has swung by" in result.verdict
+
+
+def test_a_buffer_may_swing_as_far_as_an_event_moves_it(monkeypatch):
+    events = Event(0.06, "drift", node=0, ppm=5000), Event(0.09, "drift", node=0, ppm=600)
+    network = replace(slow_pair(head="depth = 64"), events=events)
+    result = monitored(network, stepped_ports(Bench(network), monkeypatch))
+    assert result.agrees
+    assert all(each.highest - each.lowest >= 9 for each in result.statistics.values())
 
 
 def test_a_steady_state_before_an_event_is_judged(bench, monkeypatch):
@@ -214,9 +270,7 @@ def test_a_link_must_run_at_the_latency_that_the_file_fixes(second):
 def test_chips_that_all_have_the_wrong_crystal_are_named(monkeypatch):
     network = replace(slow_pair((45, -45), gain=150), oscillator=Oscillator("si5351"))
     bench = Bench(network)
-    for node, ppm in enumerate(network.ppm):
-        bench.apply(Event(0, "drift", node=node, ppm=(24.576 / 25 - 1) * 1e6 + ppm))
-        bench.apply(Event(0, "start", node=node))
+    reboot(bench, network.ppm + (24.576 / 25 - 1) * 1e6)
     result = monitored(network, stepped_ports(bench, monkeypatch))
     assert not result.agrees and "slower than it is told to" in result.verdict
 
@@ -283,9 +337,7 @@ def test_a_close_series_of_events_is_no_fault(bench, monkeypatch):
 def test_crystals_that_are_just_too_far_apart_for_their_chips_are_named(monkeypatch):
     network = without_ppm(replace(NETWORK, oscillator=Oscillator("si5351")))
     bench = Bench(network)
-    for node, ppm in enumerate((143, -143)):
-        bench.apply(Event(0, "drift", node=node, ppm=ppm))
-        bench.apply(Event(0, "start", node=node))
+    reboot(bench, (143, -143))
     result = monitored(network, stepped_ports(bench, monkeypatch))
     assert result.settled and result.within.all() and not result.frames_lost
     assert not result.agrees and result.verdict.endswith('" saturated.')

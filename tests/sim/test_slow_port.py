@@ -15,26 +15,16 @@ from bittide.monitor import monitor
 from bittide.network import Event
 from bittide.recording.telemetry import Notice, Sample
 from bittide_sim.virtual import Bench, VirtualNetwork, server
-from helpers import EXAMPLES, example, monitored, slow_pair, stepped_ports, without_ppm
-
-TIMER = 16e-3
-
-
-class HeldBack:
-    """Passes on no reply until 16 ms after its request, by the bench's time."""
-
-    in_waiting = 4096
-
-    def __init__(self, port, bench):
-        self._port, self._bench, self._due, self.close = port, bench, 0, port.close
-
-    def write(self, data):
-        self._port.write(data)
-        self._due = self._bench.time + TIMER
-
-    def read(self, size):
-        self._bench.run(max(self._due - self._bench.time, 0))
-        return self._port.read(size)
+from helpers import (
+    EXAMPLES,
+    TIMER,
+    HeldBack,
+    example,
+    monitored,
+    slow_pair,
+    stepped_ports,
+    without_ppm,
+)
 
 
 def run_slowly(bench, network, monkeypatch):

@@ -40,6 +40,7 @@ class Settling:
     Attributes:
         interval: Suggested seconds between samples.
         deadline: Seconds after which the run is called not settled.
+        transient: Twice the seconds that a transient should need, once the links are followed.
         since: Start of the stretch to average. While not settled, the latest sample's time.
     """
 
@@ -61,11 +62,14 @@ class Settling:
 
         spread = max(np.ptp(epoch.network.ppm) for epoch in epochs) * 1e-6 * network.frequency
         swing = spread * pace + np.abs(network.initial_offset).sum() + 1
-        decay = pace * math.log(swing / left) + span + travel_time(epochs[-1].network)
+        decay = pace * math.log(swing / left) + travel_time(epochs[-1].network)
         transients = 1 + any(event.action == "start" for event in network.events)
-        transients += network.controller.kind == "reframing"
+        reframes = network.controller.kind == "reframing"
         self.interval = pace / SAMPLES_PER_TIME_CONSTANT
-        self.deadline = self._begin + 2 * transients * decay + self._patience
+        allowance = 2 * (transients + reframes) * (decay + span) + self._patience
+        self.deadline = self._begin + allowance
+        # Reframing waits for the first transient to end, and nothing shows when that is.
+        self.transient = allowance if reframes else 2 * (decay + network.latency.max(initial=0))
         self.since = 0.0
 
     def add(self, sample: Sample) -> bool:

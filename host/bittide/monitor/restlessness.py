@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
+from ..boards.settings import ppm_span, slew_time
 from ..judging.comparison import calibrated
 from ..judging.frequency import occupancy_at
 from ..judging.settling import Settling
@@ -27,6 +28,11 @@ STARTING = LinkState.TRAINED, LinkState.TRACKING, LinkState.CENTRING
 """A run waits for links in these states: until frames flow, nothing is known of losses or λ."""
 _SHORTEST_STRETCH = 4
 """Time constants. No network is seen to settle in fewer."""
+
+
+def allowed_move(network: Network, precision: Precision) -> Floats:
+    """Per link, frames by which two readings of a steady state may differ."""
+    return 2 * (error_bounds(network, precision).occupancy + precision.quantum)
 
 
 class Restlessness:
@@ -64,11 +70,20 @@ class _Stretch:
         self._settling, self._precision = Settling(network, precision), precision
         self._settled: Sample | None = None
         self._polls, self._overdue = 0, False
+        self._followed_since = math.inf
+        self._strayed: tuple[int, str] | None = None
 
     @cached_property
     def _allowed(self) -> Floats:
-        bounds = error_bounds(self._network, self._precision)
-        return 2 * (bounds.occupancy + self._precision.quantum)
+        return allowed_move(self._network, self._precision)
+
+    @cached_property
+    def _transient(self) -> float:
+        """With the time that a stepped oscillator takes to cross the errors' span and come back."""
+        network, (low, high) = self._network, ppm_span(self._network)
+        step = self._precision.resolution / 2
+        steps = math.ceil((high - low) * 1e-6 * network.frequency / step)
+        return self._settling.transient + 2 * slew_time(network, steps)
 
     @cached_property
     def _can_start(self) -> Flags:
@@ -87,7 +102,7 @@ class _Stretch:
         if self._settled is None:
             if self._overdue:
                 return "the network had not settled before the event, though it had the time"
-            return None
+            return self._strayed and self._strayed[1]
         measured = self._settled.occupancy
         predicted = occupancy_at(epoch, self._precision, self._settled.time)
         excess = np.abs(measured - predicted) - self._allowed
@@ -100,16 +115,47 @@ class _Stretch:
         )
 
     def fault(self, sample: Sample) -> str | None:
-        if self._settled is None:
-            return self._wait(sample)
-        moved = sample.occupancy - self._settled.occupancy
-        seconds = sample.time - self._settled.time
-        excess = np.abs(moved) - self._allowed - 2 * np.abs(self._epoch.creep) * seconds
+        found = self._moved(self._settled, sample) if self._settled else self._wait(sample)
+        return found or self._stray(sample)
+
+    def _moved(self, settled: Sample, sample: Sample) -> str | None:
+        moved = sample.occupancy - settled.occupancy
+        excess = self._excess(moved, sample.time - settled.time)
         if not (excess > 0).any():
             return None
         link = int(np.nanargmax(excess))
         name = self._network.link_name(link)
         return f"{name} moved by {moved[link]:+.2f} frames after the network had settled"
+
+    def _stray(self, sample: Sample) -> str | None:
+        """A link that was off its prediction after the transient, once it has settled there.
+
+        If it does not, the steady state is missing or wrong, and is named for that.
+        """
+        epoch = self._epoch
+        if (epoch.connected & (sample.state < LinkState.TRACKING)).any():
+            self._followed_since = math.inf
+            return None
+        self._followed_since = min(self._followed_since, sample.time)
+        seconds = sample.time - self._followed_since
+        if seconds < self._transient or not epoch.certain:
+            return None
+        predicted = occupancy_at(epoch, self._precision, sample.time)
+        excess = self._excess(sample.occupancy - predicted, seconds)
+        if self._strayed:
+            link, text = self._strayed
+            return text if self._settled and excess[link] <= 0 else None
+        if (excess > 0).any():
+            link = int(np.nanargmax(excess))
+            text = (
+                f"{self._network.link_name(link)} was at {sample.occupancy[link]:.2f} frames, not "
+                f"{predicted[link]:.2f}, at {sample.time:.3g} s, when it should have settled"
+            )
+            self._strayed = link, text
+        return None
+
+    def _excess(self, frames: Floats, seconds: float) -> Floats:
+        return np.abs(frames) - self._allowed - 2 * np.abs(self._epoch.creep) * seconds
 
     def _wait(self, sample: Sample) -> str | None:
         down = (sample.state == LinkState.DOWN) & self._epoch.connected

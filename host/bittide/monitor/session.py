@@ -32,6 +32,7 @@ from .precision import precision, reading_quantum
 from .probe import check_oscillators
 from .reader import Reader
 from .restlessness import MIN_POLLS, STARTING, Restlessness
+from .swings import with_swings
 from .tick_counts import TickCounts, watch_notes
 from .transits import with_transits
 
@@ -148,7 +149,7 @@ def monitor(
             )
 
         records = _records(start, setup, injector, counts, pace, duration, stop or (lambda: False))
-        records = with_transits(layout, records)
+        records = with_transits(layout, records if attach else with_swings(setup, records))
         notices = (Notice(time=0.0, text=text, fault=True) for text in faults)
         if not faults:
             records = with_impostors(devices, layout, records)
