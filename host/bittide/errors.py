@@ -25,3 +25,8 @@ class ToolError(BittideError):
 
 class SolverError(BittideError):
     """A numerical method did not converge, so there is no number to give."""
+
+
+def cause_of(error: BittideError | str) -> str:
+    """A message's first sentence, without its full stop and the way out that follows it."""
+    return str(error).partition(".\n")[0]

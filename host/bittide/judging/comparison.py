@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,10 +15,11 @@ from ..theory.events import Epoch
 from ..theory.schedule import forecast
 from . import counts
 from .control import ControlWatch
+from .document import as_document
 from .frequency import Frequencies, judge_frequencies, occupancy_at
 from .links import LinkWatch, link_objections
 from .pace import Pace, PaceWatch
-from .scale import FALSE_ALARMS, Scale, judge_scale
+from .scale import Scale, judge_scale
 from .settling import settling_pace
 from .tail import Mean, Tail
 from .tolerance import Bounds, error_bounds, within
@@ -296,77 +297,7 @@ class Comparison:
 
         A summary leaves out everything that is per link or per node.
         """
-        predicted_ppm, measured_ppm, ppm_tolerance = self.common_frequency
-        document: dict[str, Any] = {
-            "agrees": self.agrees,
-            "settled": self.settled,
-            "verdict": self.verdict,
-            "engine": self.setup.engine,
-            "frequency": self.frequency,
-            "ppm": self.ppm,
-            "ppm_when_measured": predicted_ppm,
-            "measured_ppm": measured_ppm,
-            "ppm_tolerance": ppm_tolerance,
-            "time_constant": self.pace and self.pace.predicted,
-            "measured_time_constant": self.pace and self.pace.measured,
-            "scale": self.scale and asdict(self.scale) | {"false_alarms": FALSE_ALARMS},
-            "time": self.time,
-            "largest_difference": np.abs(self.measured - self.predicted).max(initial=0),
-            "largest_tolerance": self.tolerance.max(initial=0),
-            "notes": self.setup.notes,
-            "notices": [asdict(notice) for notice in self.notices],
-            "dropped_notices": self.dropped_notices,
-        }
-        if self.statistics:
-            document["frames_lost"] = self.frames_lost
-            document["frames_checked"] = self.frames_checked
-            document["frames_lost_saturated"] = any(map(counts.saturated, self.statistics.values()))
-        if not summary:
-            document["links"] = [self._link_json(link) for link in range(len(self.measured))]
-            document["nodes"] = self._nodes_json()
-            document["round_trips"] = [
-                {**self._ends(link), "logical_latency": total}
-                for link, _, total in self.round_trips
-            ]
-            if self.setup.calibration:
-                document["calibration"] = asdict(self.setup.calibration)
-        return _plain(document)
-
-    def _ends(self, link: int) -> dict[str, str]:
-        network = self.setup.network
-        source, destination = network.source[link], network.destination[link]
-        return {"from": network.names[source], "to": network.names[destination]}
-
-    def _nodes_json(self) -> list[dict[str, Any]]:
-        each, nothing = self.frequencies, [None] * len(self.correction)
-        columns: dict[str, Iterable[Any]] = {
-            "name": self.setup.network.names,
-            "predicted_ppm": self.epoch.ppm,
-            "correction": self.correction,
-            "ppm_when_measured": each.predicted if each else nothing,
-            "measured_ppm": each.measured if each else nothing,
-            "ppm_tolerance": each.tolerance if each else nothing,
-            "ppm_per_second": each.ramp if each else nothing,
-            "within_tolerance": np.where(each.judged, ~each.failed, np.array(None))
-            if each
-            else nothing,
-        }
-        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-
-    def _link_json(self, link: int) -> dict[str, Any]:
-        row = {
-            **self._ends(link),
-            "predicted": self.predicted[link],
-            "measured": self.measured[link],
-            "tolerance": self.tolerance[link],
-            "within_tolerance": None if self.setup.attached else self.within[link],
-            "trouble": self.troubles.get(link),
-        }
-        if seen := self.statistics.get(link):
-            row |= asdict(seen)
-            row |= {f"{count}_saturated": counts.saturated(seen, count) for count in counts.LIMITS}
-            del row["time"], row["link"]
-        return row
+        return as_document(self, summary=summary)
 
 
 def calibrated(setup: Setup) -> Network:
@@ -387,17 +318,3 @@ def calibrated(setup: Setup) -> Network:
         initial_offset=measured.initial_offset,
         events=events,
     )
-
-
-def _plain(value: Any) -> Any:
-    """The value in JSON's own types."""
-    match value:
-        case float():
-            return float(value) if math.isfinite(value) else None
-        case np.generic() | np.ndarray():
-            return _plain(value.tolist())
-        case dict():
-            return {key: _plain(item) for key, item in value.items()}
-        case list() | tuple():
-            return [_plain(item) for item in value]
-    return value

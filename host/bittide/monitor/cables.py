@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 
 from ..boards.registers import LinkRegisters
-from ..errors import DeviceError
+from ..errors import DeviceError, cause_of
 from ..network import Network
 from ..network.cabling import cable_transports
 from ..network.layout import Layout
@@ -41,8 +41,7 @@ def check_links(devices: Sequence[Device], layout: Layout) -> None:
             fault
             for reading in readings.values()
             for link in reading.links
-            if link not in network.disabled
-            and (fault := _silence(layout, reading, link) or _stranger(layout, reading, link))
+            if link not in network.disabled and (fault := _link_fault(layout, reading, link))
         ]
         if not faults:
             faults = impostors(devices, layout)
@@ -68,12 +67,16 @@ def wrong_senders(devices: Sequence[Device], layout: Layout) -> list[str]:
     return faults or impostors(devices, layout)
 
 
-def wrong_sender(device: Device, layout: Layout, link: int) -> str | None:
+def recheck_link(device: Device, layout: Layout, link: int) -> str | None:
     """A sentence if its sender gives no name or a wrong one, or if the board has been reset."""
     try:
         reading = device.read(LinkRegisters.PEER)
     except ResetError as error:
-        return str(error).partition(".\n")[0]
+        return cause_of(error)
+    return _link_fault(layout, reading, link)
+
+
+def _link_fault(layout: Layout, reading: Reading, link: int) -> str | None:
     return _silence(layout, reading, link) or _stranger(layout, reading, link)
 
 

@@ -83,7 +83,7 @@ class Device:
         clock: Hertz of its fixed clock, which its times are counted on.
         clock_watch: Tells what is wrong with its clock chip.
         scales: Per node.
-        mode: As last set for the whole board.
+        left_open: Whether this host has opened the board's loop, and not closed it since.
         trims: Per node, the trim register as last written or read.
     """
 
@@ -105,7 +105,7 @@ class Device:
         self.nodes = layout.nodes[self.board]
         self.scales: dict[int, Scale] = {}
         self.trims: dict[int, int] = {}
-        self.mode: Mode | None = None
+        self.left_open = False
         self._modes: dict[int, int] = {}
         self._cycles, self._has_chip = 0, bool(layout.network.oscillator.traits.faults)
         self.clock_watch = ClockWatch(connection, layout.network, self.board)
@@ -182,7 +182,8 @@ class Device:
         self._connection.write(address(BOARD_UNIT, 0, BoardRegisters.CLAIMED.index), 1)
 
     def _mode_request(self, mode: Mode, node: int | None = None) -> Request:
-        self.mode = mode if node is None else self.mode
+        if node is None:
+            self.left_open = mode in (Mode.IDLE, Mode.MEASURE)
         self._modes |= dict.fromkeys(self.nodes if node is None else [node], mode)
         unit = EVERY_UNIT if node is None else self._unit(node)
         return Request(Command.WRITE, address(unit, 0, NodeRegisters.MODE.index), mode)

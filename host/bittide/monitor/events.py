@@ -9,7 +9,7 @@ from ..boards.settings import trim_word
 from ..network import Event
 from ..network.layout import Layout
 from ..recording.telemetry import LinkState, Notice, Sample
-from .cables import training_time, wrong_sender
+from .cables import recheck_link, training_time
 from .device import Device
 
 _HOST_SLACK = 4e-3
@@ -85,7 +85,7 @@ class Injector:
         if state == LinkState.DOWN:
             return f"{network.link_name(link)} has not come back after the event"
         device = self._devices[network.board_of(network.destination[link])]
-        return wrong_sender(device, self._layout, link)
+        return recheck_link(device, self._layout, link)
 
     def _links_of(self, event: Event) -> Sequence[int]:
         """Those that it takes down or brings back."""

@@ -7,6 +7,7 @@ oscillators also finds those whose counts are alike.
 from collections.abc import Iterator, Mapping, Sequence
 
 from ..boards.registers import LinkRegisters, signed
+from ..errors import cause_of
 from ..network.layout import Layout
 from ..recording.telemetry import LinkState, Notice, Outcome, Record
 from .device import Device, Reading, ResetError, read_together
@@ -60,7 +61,7 @@ def with_impostors(
             try:
                 faults = impostors(devices, layout, LinkState.RUNNING)
             except ResetError as error:
-                faults = [str(error).partition(".\n")[0]]
+                faults = [cause_of(error)]
             yield from (Notice(time=record.time, text=text, fault=True) for text in faults)
         yield record
 

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ..boards.registers import LinkRegisters, Register
+from ..errors import cause_of
 from ..network.layout import Layout
 from ..recording.telemetry import LinkState, LinkStatistics, Notice, Record, Sample
 from .device import Device, LinkReading, Reading, ResetError, read_together
@@ -149,7 +150,7 @@ class Reader:
             self._origins[device.board] = reading.time - self.time
         if reading.chip and device not in self._bad_chips:
             self._bad_chips.add(device)
-            cause = device.clock_watch.explain(reading.chip).partition(".\n")[0]
+            cause = cause_of(device.clock_watch.explain(reading.chip))
             yield Notice(time=self.time, text=cause, fault=True)
         for node, state in reading.nodes.items():
             self._correction[node] = (state.steer - device.trims[node]) * device.scales[node].step

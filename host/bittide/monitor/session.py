@@ -209,7 +209,7 @@ def _clear(devices: Sequence[Device]) -> None:
 def _leave_running(devices: Sequence[Device]) -> None:
     """A run that fails before it closes the loop would otherwise leave the boards idle and dark."""
     for device in devices:
-        if device.mode in (Mode.IDLE, Mode.MEASURE):
+        if device.left_open:
             with suppress(DeviceError):
                 device.set_mode(Mode.RUN)
 

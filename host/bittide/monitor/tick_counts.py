@@ -69,6 +69,32 @@ class _Count:
     live: Flags
 
 
+class _Resets:
+    """A node that loses its clock is reset and forgets its losses too, so only its count can tell.
+
+    This holds across an event, which may halt a node, and across a pause of the host, in which the
+    fixed clock's count may have wrapped.
+    """
+
+    def __init__(self, nominal: float, rounding: Floats) -> None:
+        self._nominal, self._rounding = nominal, rounding
+        self._last: _Count | None = None
+        self._looked = time.time()
+
+    def since_last(self, now: _Count | None, *, interrupted: bool) -> Flags:
+        """Per node, whether it has been reset since this was last asked."""
+        last, looked = self._last, self._looked
+        self._last, self._looked = now, time.time()
+        if last is None or now is None:
+            return np.zeros(len(self._rounding), dtype=bool)
+        seconds, waited = now.time - last.time, self._looked - looked
+        most = (1 + _GROSS) * self._nominal * np.maximum(seconds, waited) + self._rounding
+        least = (1 - _GROSS) * self._nominal * seconds - self._rounding
+        counted = np.subtract(now.ticks, last.ticks) % (1 << 32)
+        short = (counted < least) & last.live & now.live & (not interrupted)
+        return np.asarray((most < 1 << 32) & ((counted > most) | short))
+
+
 class TickCounts:
     """A `Check` of every clock. `reading` is the seconds that one reading of the boards takes."""
 
@@ -99,13 +125,12 @@ class TickCounts:
         self._marks: list[Floats] = []
         self._behind = self._age = 0.0
         self._looked, self._interrupted = time.time(), False
-        self._running: _Count | None = None
-        self._running_looked = self._looked
+        self._resets = _Resets(self._nominal, self._rounding)
         self._named, self._slower = np.zeros((2, len(nodes)), dtype=bool)
 
     def require_no_reset(self, readings: Mapping[Device, Reading]) -> None:
         """For readings before the loop closes. A node that is reset forgets the host's settings."""
-        if faults := self._resets(self._count(readings), interrupted=False):
+        if faults := self._reset_faults(self._count(readings), interrupted=False):
             raise DeviceError(f"{'; '.join(faults)}.\nCheck its clock's wire and supply.")
 
     def measure(self, open_loop: Iterable[Mapping[Device, Reading]]) -> None:
@@ -123,7 +148,7 @@ class TickCounts:
         interrupted = self._interrupted
         self._add(readings, closed=True)
         self._interrupted = False
-        yield from self._resets(self._last, interrupted=interrupted)
+        yield from self._reset_faults(self._last, interrupted=interrupted)
         ppm = (self._low - self._high) / network.frequency * 1e6
         wander = min(_WANDER_PPM + _WANDER_PPM_A_SECOND * self._age, _MOST_WANDER_PPM)
         astray = ppm > (0 if _on_fixed_clock(network) else wander)
@@ -135,30 +160,13 @@ class TickCounts:
             )
         self._named |= astray
 
-    def _resets(self, now: _Count | None, *, interrupted: bool) -> list[str]:
-        """A sentence for each node that has been reset since this was last asked."""
-        before, looked = self._running, self._running_looked
-        self._running, self._running_looked = now, time.time()
-        if before is None or now is None or _on_fixed_clock(self._network):
+    def _reset_faults(self, now: _Count | None, *, interrupted: bool) -> list[str]:
+        if _on_fixed_clock(self._network):
             return []
-        reset = self._were_reset(before, now, self._running_looked - looked, interrupted)
-        nodes = np.flatnonzero(reset & ~self._named).tolist()
+        reset = self._resets.since_last(now, interrupted=interrupted) & ~self._named
         self._named |= reset
-        names = self._network.names
-        return [f'node "{names[node]}" was reset, or lost its clock for a time' for node in nodes]
-
-    def _were_reset(self, last: _Count, now: _Count, waited: float, interrupted: bool) -> Flags:
-        """A node that loses its clock forgets its losses too, so only its count can tell.
-
-        This holds across an event, which may halt a node, and across a pause of the host for
-        `waited` seconds, in which the fixed clock's count may have wrapped.
-        """
-        seconds = now.time - last.time
-        most = (1 + _GROSS) * self._nominal * np.maximum(seconds, waited) + self._rounding
-        least = (1 - _GROSS) * self._nominal * seconds - self._rounding
-        counted = np.subtract(now.ticks, last.ticks) % (1 << 32)
-        short = (counted < least) & last.live & now.live & (not interrupted)
-        return np.asarray((most < 1 << 32) & ((counted > most) | short))
+        names = [self._network.names[node] for node in np.flatnonzero(reset).tolist()]
+        return [f'node "{name}" was reset, or lost its clock for a time' for name in names]
 
     def _add(self, readings: Mapping[Device, Reading], *, closed: bool) -> None:
         looked, self._looked = self._looked, time.time()
