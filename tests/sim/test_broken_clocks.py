@@ -1,7 +1,6 @@
 """Clocks that do not do what `steer` asks, and what `monitor` says of them."""
 
 from dataclasses import replace
-from functools import partialmethod
 
 import pytest
 
@@ -138,34 +137,34 @@ def one_board():
     return Bench(DELAYED)
 
 
+def scale_steps(bench, monkeypatch, factors):
+    def steer(pll, time, pins):
+        place = [each._chip for each in bench._rig._steering[0]].index(pll)
+        return Response(delay=sound(pll, time, pins).delay * factors[place])
+
+    sound = SteppedPll.steer
+    monkeypatch.setattr(SteppedPll, "steer", steer)
+
+
 @pytest.fixture
 def plls(one_board, monkeypatch):
     """Switches the board on, with each step of each PLL multiplied, and gives its port."""
 
     def start(*factors):
-        def steer(pll, time, pins):
-            place = [each._chip for each in one_board._rig._steering[0]].index(pll)
-            return Response(delay=sound(pll, time, pins).delay * factors[place])
-
-        sound = SteppedPll.steer
         one_board._rig.power(0, True)
-        monkeypatch.setattr(SteppedPll, "steer", steer)
+        scale_steps(one_board, monkeypatch, factors)
         return stepped_ports(one_board, monkeypatch)
 
     return start
 
 
 @pytest.mark.parametrize("factor", [0, 1])
-def test_the_clock_of_a_node_that_is_cut_off_is_still_counted(plls, monkeypatch, factor):
+def test_the_clock_of_a_node_that_is_cut_off_is_still_counted(one_board, plls, monkeypatch, factor):
     network = replace(DELAYED, events=(Event(0, "cut", (0, 1)),))
     with monitor(network, plls(1, 1)) as run:
-        monkeypatch.setattr(SteppedPll, "steer", partialmethod(scaled, SteppedPll.steer, factor))
+        scale_steps(one_board, monkeypatch, (factor, factor))
         result = compare(run.setup, run.records)
     assert result.agrees == bool(factor) != (ASTRAY in result.verdict)
-
-
-def scaled(pll, steer, factor, time, pins):
-    return Response(delay=steer(pll, time, pins).delay * factor)
 
 
 def test_true_clocks_on_one_board_are_tried(plls):

@@ -13,7 +13,7 @@ from bittide.network.layout import Socket
 from bittide.recording.telemetry import LinkState, Outcome, Sample
 from bittide.showing.findings import facts
 from bittide_sim.virtual import Bench
-from helpers import devices, monitored, run_until_settled, slow_pair, stepped_ports
+from helpers import devices, monitored, reboot, run_until_settled, slow_pair, stepped_ports
 
 NETWORK = slow_pair()
 CABLE = (0, 1)
@@ -102,9 +102,7 @@ def twin():
 
 @pytest.fixture
 def two_sets(bench, twin):
-    for node, ppm in enumerate(NETWORK.ppm):
-        twin.apply(Event(0, "drift", node=node, ppm=ppm))
-        twin.apply(Event(0, "start", node=node))
+    reboot(twin, NETWORK.ppm)
     return TwoSets(bench, twin)
 
 

@@ -8,7 +8,7 @@ import pytest
 from bittide.boards.registers import signed
 from bittide.network import Event
 from bittide_sim.virtual import Bench
-from helpers import devices, example, link_statistics, ring_of_four, run_until_settled
+from helpers import devices, example, link_statistics, reboot, ring_of_four, run_until_settled
 from mishaps import play, power_up, story
 
 QUICK_SEEDS = 4
@@ -46,9 +46,7 @@ def test_every_network_runs_and_no_surviving_link_notices_a_fault(seed, ring, mo
 
 
 def test_a_node_that_reboots_far_off_frequency_does_not_move_the_others(ring, monkeypatch):
-    for node, ppm in enumerate(ring.network.ppm):
-        ring.apply(Event(0, "drift", node=node, ppm=ppm))
-        ring.apply(Event(0, "start", node=node))
+    reboot(ring)
     run_until_settled(ring, 0.05)
 
     def survivors():

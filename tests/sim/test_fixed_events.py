@@ -9,7 +9,7 @@ from bittide.network import Event
 from bittide.network.layout import Socket
 from bittide.recording.telemetry import Notice
 from bittide_sim.virtual import Bench
-from helpers import separate, stepped_ports
+from helpers import reboot, separate, stepped_ports
 
 pytestmark = pytest.mark.slow
 
@@ -32,9 +32,7 @@ def compiled():
 def bench(compiled):
     for action in "cut", "restore":
         compiled.apply(Event(0, action, tuple(LINKS.values())))
-    for node, ppm in enumerate(TRIANGLE.ppm):
-        compiled.apply(Event(0, "drift", node=node, ppm=ppm))
-        compiled.apply(Event(0, "start", node=node))
+    reboot(compiled)
     return compiled
 
 

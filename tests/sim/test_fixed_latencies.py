@@ -11,7 +11,7 @@ from bittide.latencies import logical_latencies
 from bittide.network import Event
 from bittide.recording.telemetry import LinkState
 from bittide_sim.virtual import Bench
-from helpers import devices, link_statistics, run_until_settled, separate, stepped_ports
+from helpers import devices, link_statistics, reboot, run_until_settled, separate, stepped_ports
 from mishaps import play, power_up, story
 from stamped_words import Stamper, tally
 
@@ -37,9 +37,7 @@ def compiled(shape):
 def restarted(shape):
     bench = compiled(shape)
     bench.apply(Event(0, "restore", links=tuple(range(bench.network.link_count))))
-    for node, ppm in enumerate(bench.network.ppm):
-        bench.apply(Event(0, "drift", node=node, ppm=ppm))
-        bench.apply(Event(0, "start", node=node))
+    reboot(bench)
     run_until_settled(bench, 0.15)
     return bench
 

@@ -12,6 +12,7 @@ from bittide_sim.virtual import Bench
 from helpers import (
     devices,
     monitored,
+    reboot,
     run_until_settled,
     slow_pair,
     stepped_ports,
@@ -31,9 +32,7 @@ def compiled():
 @pytest.fixture
 def bench(compiled):
     compiled.apply(Event(0, "restore", CABLE))
-    for node, ppm in enumerate(NETWORK.ppm):
-        compiled.apply(Event(0, "drift", node=node, ppm=ppm))
-        compiled.apply(Event(0, "start", node=node))
+    reboot(compiled)
     return compiled
 
 

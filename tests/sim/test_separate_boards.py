@@ -18,6 +18,7 @@ from helpers import (
     example,
     monitored,
     monitored_through_the_commands,
+    reboot,
     ring_of_four,
     run_until_settled,
     separate,
@@ -36,9 +37,7 @@ def ring(compiled, monkeypatch):
     """Just switched on, with its cables and crystals as the file says."""
     for action in "cut", "restore":
         compiled.apply(Event(0, action, links=tuple(range(compiled.network.link_count))))
-    for node, ppm in enumerate(compiled.network.ppm):
-        compiled.apply(Event(0, "drift", node=node, ppm=ppm))
-        compiled.apply(Event(0, "start", node=node))
+    reboot(compiled)
     return compiled, stepped_ports(compiled, monkeypatch)
 
 

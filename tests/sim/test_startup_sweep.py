@@ -11,11 +11,11 @@ import pytest
 
 from bittide.boards.registers import Mode
 from bittide.boards.settings import settings
-from bittide.network import Board, Controller, Event, Oscillator
+from bittide.network import Board, Controller, Oscillator
 from bittide.network.layout import Layout
 from bittide.theory.dynamics import time_constant
 from bittide_sim.virtual import Bench
-from helpers import devices, example, separate
+from helpers import devices, example, reboot, separate
 from joined_nodes import FAULT, SYNCHRONISED, Joined
 
 PATIENCE, WATCH = 30, 5
@@ -142,9 +142,7 @@ ECP5 = "ulx3s-85f", "ecpix5-85f"
 def test_boards_whose_crystals_are_not_the_files(network, errors):
     outcomes, bench = {}, Bench(network)
     for crystals in errors:
-        for node, ppm in enumerate(crystals):
-            bench.apply(Event(0, "drift", node=node, ppm=ppm))
-            bench.apply(Event(0, "start", node=node))
+        reboot(bench, crystals)
         outcomes[crystals] = on_boards(bench)
     check(outcomes)
 
