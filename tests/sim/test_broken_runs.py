@@ -9,7 +9,7 @@ import pytest
 from bittide import DeviceError, compare
 from bittide.monitor import monitor
 from bittide.monitor.device import Device
-from bittide.network import Event, Oscillator
+from bittide.network import Controller, Event, Oscillator
 from bittide.network.layout import Socket
 from bittide.recording.telemetry import LinkState, Sample
 from bittide_hdl.board import BoardCore
@@ -122,15 +122,60 @@ def test_few_readings_do_not_excuse_a_crystal_that_keeps_hopping(bench, monkeypa
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "events", [(), (Event(0.15, "drift", node=0, ppm=1000),)], ids=["alone", "before an event"]
+    "events", [(), (Event(0.2, "drift", node=0, ppm=1000),)], ids=["alone", "before an event"]
 )
 def test_a_crystal_that_strays_between_two_readings_is_named(monkeypatch, events):
     network = replace(slow_pair(gain=400, head="depth = 64"), events=events)
     bench, hops = Bench(network), {0.082: -8600, 0.085: 7400, 0.088: -600}
     held_back = partial(HeldBack, bench=bench)
-    duration = 0.35 if events else 0.13
+    duration = 0.4 if events else 0.13
     result = hopping(bench, monkeypatch, network, hops, wrap=held_back, duration=duration)
     assert not result.agrees and "has swung by" in result.verdict
+
+
+@pytest.mark.parametrize(
+    "events",
+    [
+        (Event(0, "stop", node=1), Event(0.005, "start", node=1)),
+        (Event(0, "cut", CABLE), Event(0.005, "restore", CABLE)),
+    ],
+    ids=["start", "restore"],
+)
+def test_an_early_event_does_not_excuse_a_later_stray(monkeypatch, events):
+    network = replace(slow_pair(gain=400, head="depth = 64"), events=events)
+    bench = Bench(network)
+
+    def stray_unseen(sample):
+        while hops and sample.time > 0.07:
+            ppm, seconds = hops.pop(0)
+            bench.apply(Event(0, "drift", node=1, ppm=ppm))
+            bench.run(seconds)
+
+    hops = [(-8600, 0.003), (7400, 0.003), (-600, 0.012)]
+    result = meddled_with(network, bench, monkeypatch, stray_unseen, duration=0.11)
+    assert not (hops or result.frames_lost)
+    assert not result.agrees and "has swung by" in result.verdict
+
+
+@pytest.mark.slow
+def test_a_long_run_under_pi_is_judged_as_closely_as_a_short_one(monkeypatch):
+    network = slow_pair(gain=400, head="depth = 64")
+    offsets, latency = network.initial_offset + 2, network.latency + 20e-6
+    network = replace(network, controller=Controller("pi"), initial_offset=offsets, latency=latency)
+    result = hopping(Bench(network), monkeypatch, network, {0.9: -8600, 0.91: -600}, duration=1.0)
+    assert not result.agrees and "after the network had settled" in result.verdict
+
+
+@pytest.mark.slow
+def test_events_that_a_slow_port_makes_late_may_swing_the_buffers(monkeypatch):
+    drifts = (
+        Event(0.1, "drift", node=node, ppm=2000 + ppm) for node, ppm in enumerate((600, -600))
+    )
+    network = replace(slow_pair(head="depth = 64"), events=tuple(drifts))
+    bench = Bench(network)
+    result = monitored(network, stepped_ports(bench, monkeypatch, partial(HeldBack, bench=bench)))
+    assert result.agrees
+    assert all(each.highest - each.lowest >= 4 for each in result.statistics.values())
 
 
 def test_a_buffer_may_swing_as_far_as_an_event_moves_it(monkeypatch):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..boards.registers import LinkRegisters, Register
 from ..errors import cause_of
+from ..network import Floats
 from ..network.layout import Layout
 from ..recording.telemetry import LinkState, LinkStatistics, Notice, Record, Sample
 from .device import Device, LinkReading, Reading, ResetError, read_together
@@ -46,6 +47,8 @@ class Reader:
 
     Attributes:
         time: Of the latest reading, since the start.
+        swings: Per link, frames from the lowest fill that its board has seen it run with to the
+            highest. NaN unless the latest poll has read that, as it does while links run.
     """
 
     def __init__(
@@ -63,6 +66,7 @@ class Reader:
         self._devices, self._layout, self._network = devices, layout, layout.network
         self._origins: list[float | None] = list(origins)
         self.time, self._watching, self._cleared = 0.0, watching, cleared
+        self.swings: Floats = np.full(self._network.link_count, np.nan)
         self._occupancy = np.zeros(self._network.link_count)
         self._correction = np.zeros(self._network.node_count)
         self._state = np.zeros(self._network.link_count, dtype=np.uint8)
@@ -95,7 +99,10 @@ class Reader:
         Otherwise statistics that have changed are read, unless the poll is `hurried`.
         """
         self._polls += 1
+        self.swings[:] = np.nan
         registers = [register for check in self._checks for register in check.registers]
+        if not self._watching and (self._ran_at or everything):
+            registers.append(LinkRegisters.EXTREMES)
         readings = read_together(self._devices, *registers, skip_reset=True)
         for device in self._devices:
             if device not in readings:
@@ -156,6 +163,9 @@ class Reader:
             self._correction[node] = (state.steer - device.trims[node]) * device.scales[node].step
             yield from self._saturation(node, device, reading, inherited=inherited)
 
+        for link, word in reading.words.get(LinkRegisters.EXTREMES, {}).items():
+            lowest, highest = _extremes(word)
+            self.swings[link] = np.nan if lowest is None or highest is None else highest - lowest
         for link, now in reading.links.items():
             if now.state < LinkState.TRACKING <= self._state[link] and link in self._disturbed:
                 yield Notice(time=self.time, text=f"{network.link_name(link)} went down")
@@ -253,6 +263,12 @@ class Reader:
             yield statistics
 
 
+def _extremes(word: int) -> tuple[int, int] | tuple[None, None]:
+    """The lowest and the highest fill, of a link that has run."""
+    lowest, highest = (LinkRegisters.EXTREMES.get(word, end) for end in ("lowest", "highest"))
+    return (lowest, highest) if lowest <= highest else (None, None)
+
+
 def _decode(
     words: dict[Register, int],
     time: float,
@@ -264,7 +280,7 @@ def _decode(
     def field(register: Register, name: str = "value") -> int:
         return register.get(words[register], name)
 
-    lowest, highest = (field(LinkRegisters.EXTREMES, end) for end in ("lowest", "highest"))
+    lowest, highest = _extremes(words[LinkRegisters.EXTREMES])
     lost = field(LinkRegisters.LOSSES, "lost")
     transit = (
         field(LinkRegisters.LATENCY) - field(LinkRegisters.BUFFER, "fill") if running else None
@@ -282,8 +298,8 @@ def _decode(
         corrupt=field(LinkRegisters.ERRORS, "corrupt"),
         overflows=field(LinkRegisters.ERRORS, "overflows"),
         underflows=field(LinkRegisters.ERRORS, "underflows"),
-        lowest=lowest if lowest <= highest else None,
-        highest=highest if lowest <= highest else None,
+        lowest=lowest,
+        highest=highest,
         starts=field(LinkRegisters.LOSSES, "starts"),
         last_loss=last_loss if lost else None,
         frames_checked=checked,

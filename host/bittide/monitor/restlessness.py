@@ -28,11 +28,8 @@ STARTING = LinkState.TRAINED, LinkState.TRACKING, LinkState.CENTRING
 """A run waits for links in these states: until frames flow, nothing is known of losses or λ."""
 _SHORTEST_STRETCH = 4
 """Time constants. No network is seen to settle in fewer."""
-
-
-def allowed_move(network: Network, precision: Precision) -> Floats:
-    """Per link, frames by which two readings of a steady state may differ."""
-    return 2 * (error_bounds(network, precision).occupancy + precision.quantum)
+_ROUNDING = 2
+"""Frames. A fill is the difference of two counts, and each is a whole number."""
 
 
 class Restlessness:
@@ -43,14 +40,14 @@ class Restlessness:
         self._events, self._shortest = 0, _SHORTEST_STRETCH * time_constant(self._network)
         self._stretch = None if setup.attached else self._begin()
 
-    def faults(self, sample: Sample, *, events: int) -> Iterator[str]:
-        """What is newly wrong, after so many `events`."""
+    def faults(self, sample: Sample, swings: Floats, *, events: int) -> Iterator[str]:
+        """What is newly wrong, after so many `events`. `swings` are the `Reader`'s."""
         if events != self._events:
             if self._stretch and (fault := self._stretch.unmet()):
                 yield fault
             self._events = events
             self._stretch = self._begin()
-        if self._stretch and (fault := self._stretch.fault(sample)):
+        if self._stretch and (fault := self._stretch.fault(sample, swings)):
             self._stretch = None
             yield fault
 
@@ -63,7 +60,7 @@ class Restlessness:
 
 
 class _Stretch:
-    """The time after a network's last event. Holds each sample against the first settled one."""
+    """The time after a network's last event."""
 
     def __init__(self, network: Network, precision: Precision) -> None:
         self._network, self._epoch = network, forecast(network)[-1]
@@ -72,10 +69,19 @@ class _Stretch:
         self._polls, self._overdue = 0, False
         self._followed_since = math.inf
         self._strayed: tuple[int, str] | None = None
+        # An event moves the buffers that already run, and so does a link that steers for its λ.
+        undisturbed = not (network.events or network.has_fixed_latencies)
+        self._swings = np.full(network.link_count, 0.0 if undisturbed else np.nan)
 
     @cached_property
     def _allowed(self) -> Floats:
-        return allowed_move(self._network, self._precision)
+        """Per link, frames by which one reading may miss the prediction."""
+        return _leeway(self._network, self._precision)
+
+    @cached_property
+    def _allowed_move(self) -> Floats:
+        """The same between two readings. A late event shifts a steady state, but only once."""
+        return _leeway(self._network, replace(self._precision, event_error=0.0))
 
     @cached_property
     def _transient(self) -> float:
@@ -102,7 +108,7 @@ class _Stretch:
         if self._settled is None:
             if self._overdue:
                 return "the network had not settled before the event, though it had the time"
-            return self._strayed and self._strayed[1]
+            return self._strayed[1] if self._strayed and epoch.certain else None
         measured = self._settled.occupancy
         predicted = occupancy_at(epoch, self._precision, self._settled.time)
         excess = np.abs(measured - predicted) - self._allowed
@@ -114,13 +120,13 @@ class _Stretch:
             f"{measured[link]:.2f} frames, not {predicted[link]:.2f}"
         )
 
-    def fault(self, sample: Sample) -> str | None:
+    def fault(self, sample: Sample, swings: Floats) -> str | None:
         found = self._moved(self._settled, sample) if self._settled else self._wait(sample)
-        return found or self._stray(sample)
+        return found or self._stray(sample) or self._swung(sample, swings)
 
     def _moved(self, settled: Sample, sample: Sample) -> str | None:
         moved = sample.occupancy - settled.occupancy
-        excess = self._excess(moved, sample.time - settled.time)
+        excess = np.abs(moved) - self._allowed_move
         if not (excess > 0).any():
             return None
         link = int(np.nanargmax(excess))
@@ -137,11 +143,10 @@ class _Stretch:
             self._followed_since = math.inf
             return None
         self._followed_since = min(self._followed_since, sample.time)
-        seconds = sample.time - self._followed_since
-        if seconds < self._transient or not epoch.certain:
+        if sample.time < self._followed_since + self._transient:
             return None
         predicted = occupancy_at(epoch, self._precision, sample.time)
-        excess = self._excess(sample.occupancy - predicted, seconds)
+        excess = np.abs(sample.occupancy - predicted) - self._allowed
         if self._strayed:
             link, text = self._strayed
             return text if self._settled and excess[link] <= 0 else None
@@ -154,8 +159,20 @@ class _Stretch:
             self._strayed = link, text
         return None
 
-    def _excess(self, frames: Floats, seconds: float) -> Floats:
-        return np.abs(frames) - self._allowed - 2 * np.abs(self._epoch.creep) * seconds
+    def _swung(self, sample: Sample, swings: Floats) -> str | None:
+        """Readings see only moments, but a board sees every frame of a running link."""
+        if self._settled:
+            self._swings = np.where(np.isnan(self._swings), swings, self._swings)
+        allowed = np.floor(self._swings + self._allowed_move + _ROUNDING)
+        # A buffer that has run over or dry is named for that.
+        excess = np.where(sample.state == LinkState.RUNNING, swings - allowed, 0)
+        if not (excess > 0).any():
+            return None
+        link = int(np.nanargmax(excess))
+        return (
+            f"the buffer of {self._network.link_name(link)} has swung by {swings[link]:.0f} frames "
+            f"while it ran, and a sound one would by {allowed[link]:.0f} at most"
+        )
 
     def _wait(self, sample: Sample) -> str | None:
         down = (sample.state == LinkState.DOWN) & self._epoch.connected
@@ -169,3 +186,7 @@ class _Stretch:
         if self._settled and self._overdue:
             return "the network has settled only now, long after it should have"
         return None
+
+
+def _leeway(network: Network, precision: Precision) -> Floats:
+    return 2 * (error_bounds(network, precision).occupancy + precision.quantum)

@@ -32,7 +32,6 @@ from .precision import precision, reading_quantum
 from .probe import check_oscillators
 from .reader import Reader
 from .restlessness import MIN_POLLS, STARTING, Restlessness
-from .swings import with_swings
 from .tick_counts import TickCounts, watch_notes
 from .transits import with_transits
 
@@ -149,7 +148,7 @@ def monitor(
             )
 
         records = _records(start, setup, injector, counts, pace, duration, stop or (lambda: False))
-        records = with_transits(layout, records if attach else with_swings(setup, records))
+        records = with_transits(layout, records)
         notices = (Notice(time=0.0, text=text, fault=True) for text in faults)
         if not faults:
             records = with_impostors(devices, layout, records)
@@ -285,7 +284,7 @@ def _records(
                 starting = np.flatnonzero(np.isin(record.state, STARTING))
                 settled = settling.add(record) and not len(starting) and injector.due > record.time
                 yield from injector.release(record)
-                for text in restlessness.faults(record, events=injector.done):
+                for text in restlessness.faults(record, reader.swings, events=injector.done):
                     yield Notice(time=record.time, text=text, fault=True)
             yield record
         polls += 1
