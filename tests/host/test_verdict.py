@@ -228,3 +228,14 @@ def test_a_watch_under_pi_notices_buffers_that_move_with_no_answer():
     assert "n0 does not answer its buffers" in objection(setup, [*seen, *before, moved, end])
     answered = replace(moved, correction=last.correction + np.array([300, -300]))
     assert compare(setup, [*seen, *before, answered, end]).agrees
+
+
+@pytest.mark.parametrize(("event_error", "wide"), [(1e-4, False), (0.5, True)])
+def test_a_tolerance_that_is_wider_than_the_buffers_is_told(event_error, wide):
+    events = Event(0.001, "cut", (0, 1)), Event(0.002, "restore", (0, 1))
+    setup = setup_of(example("pair", events=events), "boards")
+    setup = replace(setup, precision=replace(GATEWARE, event_error=event_error))
+    seen, samples, end = settled(setup)
+    comparison = compare(setup, [*seen, *samples, end])
+    assert comparison.agrees
+    assert ("wider than the buffer" in comparison.verdict) == wide

@@ -134,23 +134,26 @@ def test_a_crystal_that_strays_between_two_readings_is_named(monkeypatch, events
 
 
 @pytest.mark.parametrize(
-    "events",
+    "changes",
     [
-        (Event(0, "stop", node=1), Event(0.005, "start", node=1)),
-        (Event(0, "cut", CABLE), Event(0.005, "restore", CABLE)),
+        {"events": (Event(0, "stop", node=1), Event(0.005, "start", node=1))},
+        {"events": (Event(0, "cut", CABLE), Event(0.005, "restore", CABLE))},
+        {"logical_latency": 40},
     ],
-    ids=["start", "restore"],
+    ids=["start", "restore", "fixed latencies"],
 )
-def test_an_early_event_does_not_excuse_a_later_stray(monkeypatch, events):
-    network = replace(slow_pair(gain=400, head="depth = 64"), events=events)
+def test_a_stray_just_after_the_network_has_settled_is_named(monkeypatch, changes):
+    network = replace(slow_pair(gain=400, head="depth = 64"), **changes)
     bench = Bench(network)
 
     def stray_unseen(sample):
-        while hops and sample.time > 0.07:
+        settled = (sample.state == LinkState.RUNNING).all() and sample.time > 0.07 * late
+        while hops and settled:
             ppm, seconds = hops.pop(0)
             bench.apply(Event(0, "drift", node=1, ppm=ppm))
             bench.run(seconds)
 
+    late = bool(network.events)
     hops = [(-8600, 0.003), (7400, 0.003), (-600, 0.012)]
     result = meddled_with(network, bench, monkeypatch, stray_unseen, duration=0.11)
     assert not (hops or result.frames_lost)
@@ -390,10 +393,16 @@ def test_crystals_that_are_just_too_far_apart_for_their_chips_are_named(monkeypa
     assert "saturated before the watch, which `--clear` forgets" in watched.verdict
 
 
-def test_a_saturation_that_is_over_before_the_links_run_is_only_noted(monkeypatch):
+@pytest.mark.parametrize(("pause", "when"), [(0, "start-up,"), (0.02, "start-up or just after it")])
+def test_a_saturation_that_is_over_before_the_links_are_seen_to_run_is_only_noted(
+    monkeypatch, pause, when
+):
     network = replace(NETWORK, gain=6000)
-    result = monitored(network, stepped_ports(Bench(network), monkeypatch))
-    assert result.agrees and "saturated during start-up" in result.notices[0].text
+    bench = Bench(network)
+    with monitor(network, stepped_ports(bench, monkeypatch)) as run:
+        bench.run(pause)
+        result = compare(run.setup, run.records)
+    assert result.agrees and f"saturated during {when}" in result.notices[0].text
 
 
 @pytest.mark.parametrize("flaky", [False, True])

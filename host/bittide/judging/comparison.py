@@ -214,7 +214,17 @@ class Comparison:
         worst = np.abs(self.measured - self.predicted).max(initial=0)
         return (
             "Agrees: every link and every frequency is within tolerance, "
-            f"and the furthest link is {worst:.2g} frames off."
+            f"and the furthest link is {worst:.2g} frames off{self._caveat()}."
+        )
+
+    def _caveat(self) -> str:
+        seen = self.statistics.items()
+        wide = [self.tolerance[link] for link, each in seen if self.tolerance[link] > each.depth]
+        if not wide:
+            return ""
+        return (
+            f"; but a tolerance of ±{max(wide):.0f} frames is wider than the buffer, "
+            "so the occupancies show little"
         )
 
     def _objections(self) -> list[str]:

@@ -101,7 +101,9 @@ class Reader:
         self._polls += 1
         self.swings[:] = np.nan
         registers = [register for check in self._checks for register in check.registers]
-        if not self._watching and (self._ran_at or everything):
+        # Where a steady state's range is measured from its first reading, that must have one.
+        from_first = bool(self._network.events) or self._network.has_fixed_latencies
+        if not self._watching and (self._ran_at or everything or from_first):
             registers.append(LinkRegisters.EXTREMES)
         readings = read_together(self._devices, *registers, skip_reset=True)
         for device in self._devices:
@@ -184,19 +186,18 @@ class Reader:
         if told or not state.saturated:
             return
         links = self._layout.incoming[node]
+        running = any(reading.links[link].state == LinkState.RUNNING for link in links)
+        fault = running and abs(state.steer) >= device.scales[node].range - 1
         if told is None:
-            fault = self._watching or any(self._state[link] == LinkState.RUNNING for link in links)
-        else:
-            at_limit = abs(state.steer) >= device.scales[node].range - 1
-            running = any(reading.links[link].state == LinkState.RUNNING for link in links)
-            if not (fault := at_limit and running):
-                return
+            fault |= self._watching or any(self._state[link] == LinkState.RUNNING for link in links)
+        elif not fault:
+            return
         self._saturated[node] = fault
         text = f'the controller of node "{self._network.names[node]}" saturated'
         if inherited:
             text += " before the watch, which `--clear` forgets"
         elif not fault:
-            text += " during start-up, which lights the fault LED"
+            text += f" during start-up{' or just after it' * running}, which lights the fault LED"
         yield Notice(time=self.time, text=text, fault=fault)
 
     def _absence(self, link: int, state: LinkState) -> str | None:
