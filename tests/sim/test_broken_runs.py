@@ -289,6 +289,26 @@ def test_an_event_excuses_only_its_own_dropout(bench, monkeypatch, flaky):
     assert result.agrees != flaky and ("went down" in result.verdict) == flaky
 
 
+@pytest.mark.parametrize("seen", [True, False], ids=["at a reading", "between two"])
+def test_an_excuse_ends_with_the_first_reading_that_finds_the_link_back(bench, monkeypatch, seen):
+    events = Event(0, "cut", CABLE), Event(0.01, "restore", CABLE)
+    network = replace(slow_pair((2000, -2000), gain=25), events=events)
+    reboot(bench, network.ppm)
+    # Each action is followed by the seconds that the host then looks away for.
+    actions = [("cut", 1e-3), ("restore", 0)]
+    if not seen:
+        actions = [("restore", 0.01), ("cut", 1e-3), ("restore", 5e-3)]
+
+    def pull(sample):
+        while actions and sample.time > 0.01 and (sample.state == LinkState.TRACKING).all():
+            action, seconds = actions.pop(0)
+            bench.apply(Event(0, action, CABLE))
+            bench.run(seconds)
+
+    result = meddled_with(network, bench, monkeypatch, pull, duration=0.05)
+    assert not actions and any("went down" in each.text for each in result.notices if each.fault)
+
+
 def test_an_initial_offset_that_a_board_did_not_take_is_named(bench, monkeypatch):
     network = replace(NETWORK, initial_offset=NETWORK.initial_offset + 10)
     monkeypatch.setattr(Device, "preset", lambda *_: None)

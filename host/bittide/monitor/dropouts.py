@@ -49,9 +49,10 @@ class Dropouts:
             for link, now in reading.links.items():
                 fell = now.state < LinkState.TRACKING <= self._state[link]
                 self._state[link] = now.state
-                if link in self._disturbed:
+                excused = link in self._disturbed
+                if excused:  # Its excuse may end with this reading, which the next is held against.
                     self._extremes.pop(link, None)
-                elif self._jumped(link, reading) or fell:
+                if (self._jumped(link, reading) or fell) and not excused:
                     yield f"{self._network.link_name(link)} went down"
 
     def _jumped(self, link: int, reading: Reading) -> bool:

@@ -33,7 +33,8 @@ class Injector:
         self.disturbed: set[int] = set()
         self._allowance: dict[int, float] = {}
         self._read_since: dict[int, float] = {}
-        self.done = 0
+        self._yet_to_fall: set[int] = set()
+        self._exchange, self.done = exchange, 0
         self._cut: set[int] = set()
         self._stopped: set[int] = set()
         degree = max(map(len, layout.incoming)) + max(map(len, layout.outgoing))
@@ -55,6 +56,8 @@ class Injector:
             for link in self._links_of(event):
                 self.disturbed.add(link)
                 self._read_since.pop(link, None)
+                if event.action == "start":  # A cut or a stop switches it off at once.
+                    self._yet_to_fall.add(link)
                 # A cut is made behind the port. A stop silences it, so it must find its partner.
                 allowance = training + negotiation * (event.node is not None)
                 self._allowance[link] = max(allowance, self._allowance.get(link, 0))
@@ -73,7 +76,10 @@ class Injector:
                 continue
             # From a reading, since the host may have carried out the event later than it knows.
             waited = sample.time - self._read_since.setdefault(link, sample.time)
-            if state >= LinkState.TRACKING and waited > showing:
+            # A start takes more than one request after its node has fallen silent.
+            if state < LinkState.TRACKING or waited + self._exchange > showing:
+                self._yet_to_fall.discard(link)
+            if state >= LinkState.TRACKING and link not in self._yet_to_fall:
                 self.disturbed.remove(link)
             elif waited > self._allowance[link] and (text := self._hindrance(link, state)):
                 self.disturbed.remove(link)
