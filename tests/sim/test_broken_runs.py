@@ -309,6 +309,29 @@ def test_an_excuse_ends_with_the_first_reading_that_finds_the_link_back(bench, m
     assert not actions and any("went down" in each.text for each in result.notices if each.fault)
 
 
+def test_the_excuse_of_a_start_ends_with_a_late_first_reading_too(bench, monkeypatch):
+    events = Event(0, "stop", node=1), Event(0.01, "start", node=1), *drifts(1, first=0.012)
+    network = replace(slow_pair((2000, -2000), gain=50), events=events)
+    actions = [("cut", 3.5e-3), ("restore", 0)]
+    reboot(bench, network.ppm)
+
+    def pull(sample):
+        wanted = LinkState.TRACKING if actions[1:] else LinkState.DOWN
+        if actions and sample.time > 0.01 and (sample.state == wanted).all():
+            action, seconds = actions.pop(0)
+            bench.apply(Event(0, action, CABLE))
+            bench.run(seconds)
+
+    result = meddled_with(network, bench, monkeypatch, pull, duration=0.03)
+    assert not actions and any("went down" in each.text for each in result.notices if each.fault)
+
+
+def test_a_stop_may_be_shorter_than_the_frames_in_flight(monkeypatch):
+    events = Event(0, "stop", node=1), Event(0.001, "start", node=1)
+    network = example("pair", frequency=450e3, gain=50, latency=np.full(2, 8e-3), events=events)
+    assert monitored(network, stepped_ports(Bench(network), monkeypatch)).agrees
+
+
 def test_an_initial_offset_that_a_board_did_not_take_is_named(bench, monkeypatch):
     network = replace(NETWORK, initial_offset=NETWORK.initial_offset + 10)
     monkeypatch.setattr(Device, "preset", lambda *_: None)

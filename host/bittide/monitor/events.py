@@ -1,6 +1,6 @@
 """Carries out a network file's events, through registers, so on real and virtual boards alike."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -33,22 +33,31 @@ class Injector:
         self.disturbed: set[int] = set()
         self._allowance: dict[int, float] = {}
         self._read_since: dict[int, float] = {}
-        self._yet_to_fall: set[int] = set()
-        self._exchange, self.done = exchange, 0
+        self.done = 0
         self._cut: set[int] = set()
         self._stopped: set[int] = set()
         degree = max(map(len, layout.incoming)) + max(map(len, layout.outgoing))
         times = [event.at for event in self._events]
         together = max(map(times.count, times), default=0)
         self.lateness = (4 + together * (degree + 2)) * exchange + _HOST_SLACK if times else 0.0
+        # A node that restarts stays silent until its neighbours know. A slow request does that.
+        network = self._network
+        showing = float(network.latency.max(initial=0)) + _SHOWING_TICKS / network.frequency
+        self._silence = showing if exchange < showing else 0.0
+        starts = [event.at for event in self._events if event.action == "start"]
+        if self._silence:
+            self.lateness += max(map(starts.count, starts), default=0) * (showing + 2 * exchange)
 
     @property
     def due(self) -> float:
         """When the next event is."""
         return self._events[0].at if self._events else np.inf
 
-    def inject(self, now: float) -> Iterator[Notice]:
-        """Carries out the next event, and any that are for the same moment. That takes time."""
+    def inject(self, now: float, wait: Callable[[float], None]) -> Iterator[Notice]:
+        """Carries out the next event, and any that are for the same moment. That takes time.
+
+        `wait` lets so many seconds of the boards' time go by.
+        """
         moment, (training, negotiation) = self.due, training_time(self._network)
         while self.due == moment:
             event = self._events.pop(0)
@@ -56,12 +65,10 @@ class Injector:
             for link in self._links_of(event):
                 self.disturbed.add(link)
                 self._read_since.pop(link, None)
-                if event.action == "start":  # A cut or a stop switches it off at once.
-                    self._yet_to_fall.add(link)
                 # A cut is made behind the port. A stop silences it, so it must find its partner.
                 allowance = training + negotiation * (event.node is not None)
                 self._allowance[link] = max(allowance, self._allowance.get(link, 0))
-            text = f"{event.action}: {self._apply(event)}"
+            text = f"{event.action}: {self._apply(event, wait)}"
             if now - event.at > self.lateness:
                 text += f", {now - event.at:.2g} s late, which the prediction does not allow for"
             yield Notice(time=now, text=text)
@@ -69,17 +76,13 @@ class Injector:
     def release(self, sample: Sample) -> Iterator[Notice]:
         """Ends the excuse of each link that is followed again, or that should long have been."""
         network = self._network
-        showing = network.latency.max(initial=0) + _SHOWING_TICKS / network.frequency
         for link in sorted(self.disturbed):
             state, stopped = sample.state[link], network.destination[link] in self._stopped
             if stopped or not self._is_on(link):
                 continue
             # From a reading, since the host may have carried out the event later than it knows.
             waited = sample.time - self._read_since.setdefault(link, sample.time)
-            # A start takes more than one request after its node has fallen silent.
-            if state < LinkState.TRACKING or waited + self._exchange > showing:
-                self._yet_to_fall.discard(link)
-            if state >= LinkState.TRACKING and link not in self._yet_to_fall:
+            if state >= LinkState.TRACKING:
                 self.disturbed.remove(link)
             elif waited > self._allowance[link] and (text := self._hindrance(link, state)):
                 self.disturbed.remove(link)
@@ -101,7 +104,7 @@ class Injector:
             return event.links
         return [*self._layout.incoming[event.node], *self._layout.outgoing[event.node]]
 
-    def _apply(self, event: Event) -> str:
+    def _apply(self, event: Event, wait: Callable[[float], None]) -> str:
         network, layout, node = self._network, self._layout, event.node
         if node is None:
             change = self._cut.update if event.action == "cut" else self._cut.difference_update
@@ -116,6 +119,8 @@ class Injector:
             device.write_node(node, NodeRegisters.TRIM, trim)
         else:
             device.set_mode(Mode.HALT, node)
+            if event.action == "start" and self._silence:
+                wait(self._silence)
             (self._stopped.add if event.action == "stop" else self._stopped.discard)(node)
             # Its neighbours must not wait for a stopped node, if they are still starting up.
             self._switch(layout.outgoing[node])

@@ -93,6 +93,11 @@ class Reader:
             with self._noting_resets(device):
                 self.time = device.wait_until(origin + moment) - origin
 
+    def wait(self, seconds: float) -> None:
+        """Counts from now, which is later than the latest reading."""
+        self.wait_until(self.time)
+        self.wait_until(self.time + seconds)
+
     def poll(self, *, everything: bool = False, hurried: bool = False) -> Iterator[Record]:
         """Any news, then one sample. With `everything`, each link's statistics too.
 

@@ -274,7 +274,7 @@ def _records(
         look_again = reader.time + _MOST_UNREAD * pace.reading
         while injector.due <= min(end, reader.time + _QUICK_POLL * pace.reading):
             reader.wait_until(max(reader.time, injector.due))
-            yield from injector.inject(max(reader.time, injector.due))
+            yield from injector.inject(max(reader.time, injector.due), reader.wait)
             counts.interrupt()
             if reader.time > look_again:
                 break
