@@ -172,6 +172,19 @@ def test_a_node_that_forgets_its_settings_before_the_loop_closes_is_named(pair, 
         monitored(replace(PAIR, gain=2 * PAIR.gain), ports, progress=progress)
 
 
+@pytest.mark.slow
+def test_a_reset_is_named_though_the_count_has_since_passed_its_old_value(pair):
+    boards, ports, chip = pair()
+    switched_on = boards.time
+    with monitor(replace(PAIR, events=(Event(0, "drift", node=0, ppm=40),)), ports) as run:
+        chip.fault = "clock unwired"
+        boards.run(3e-3)
+        chip.fault = None
+        boards.run(boards.time - switched_on + 0.01)
+        faults = [each.text for each in run.records if getattr(each, "fault", False)]
+    assert 'node "n0" was reset, or lost its clock for a time' in faults
+
+
 @pytest.mark.soak
 def test_a_node_that_took_the_networks_time_or_was_left_stopped_was_not_reset(monkeypatch):
     network = replace(PAIR, logical_latency="fixed")

@@ -1,6 +1,7 @@
 """One board, in terms of its nodes and links instead of addresses."""
 
 import time
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -41,7 +42,7 @@ class ResetError(DeviceError):
 class NodeReading:
     """`jumped` is what `ticks` has gained by taking the network's time.
 
-    `halted` is by the mode that the host last set or read.
+    `halted` is by the mode that the host last set or read. `halts` counts the host's halts.
     """
 
     ticks: int
@@ -49,6 +50,7 @@ class NodeReading:
     saturated: bool
     jumped: int = 0
     halted: bool = False
+    halts: int = 0
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,7 @@ class Device:
         self.trims: dict[int, int] = {}
         self.left_open = False
         self._modes: dict[int, int] = {}
+        self._halts: Counter[int] = Counter()
         self._cycles, self._has_chip = 0, bool(layout.network.oscillator.traits.faults)
         self.clock_watch = ClockWatch(connection, layout.network, self.board)
         self.clock_watch.require()
@@ -184,7 +187,10 @@ class Device:
     def _mode_request(self, mode: Mode, node: int | None = None) -> Request:
         if node is None:
             self.left_open = mode in (Mode.IDLE, Mode.MEASURE)
-        self._modes |= dict.fromkeys(self.nodes if node is None else [node], mode)
+        nodes = self.nodes if node is None else [node]
+        self._modes |= dict.fromkeys(nodes, mode)
+        if mode == Mode.HALT:
+            self._halts.update(nodes)
         unit = EVERY_UNIT if node is None else self._unit(node)
         return Request(Command.WRITE, address(unit, 0, NodeRegisters.MODE.index), mode)
 
@@ -291,7 +297,9 @@ class Device:
             saturated = bool(NodeRegisters.STATUS.get(status, "saturated"))
             halted = self._modes[node] == Mode.HALT
             steer = NodeRegisters.STEER.get(steer)
-            nodes[node] = NodeReading(ticks, steer, saturated, sum(jumped), halted)
+            nodes[node] = NodeReading(
+                ticks, steer, saturated, sum(jumped), halted, self._halts[node]
+            )
             for row in words.values():
                 row.update(zip(self._layout.incoming[node], next(rows), strict=True))
         chip = next(rows)[0] if self._has_chip else 0

@@ -60,6 +60,7 @@ class _Count:
         asked: Hertz, of `steer`.
         sums: Frames, of its incoming links.
         live: It is not halted.
+        halts: How often the host has halted it.
     """
 
     time: Floats
@@ -67,6 +68,7 @@ class _Count:
     asked: Floats
     sums: Floats
     live: Flags
+    halts: list[int]
 
 
 class _Resets:
@@ -81,7 +83,7 @@ class _Resets:
         self._last: _Count | None = None
         self._looked = time.time()
 
-    def since_last(self, now: _Count | None, *, interrupted: bool) -> Flags:
+    def since_last(self, now: _Count | None) -> Flags:
         """Per node, whether it has been reset since this was last asked."""
         last, looked = self._last, self._looked
         self._last, self._looked = now, time.time()
@@ -91,7 +93,7 @@ class _Resets:
         most = (1 + _GROSS) * self._nominal * np.maximum(seconds, waited) + self._rounding
         least = (1 - _GROSS) * self._nominal * seconds - self._rounding
         counted = np.subtract(now.ticks, last.ticks) % (1 << 32)
-        short = (counted < least) & last.live & now.live & (not interrupted)
+        short = (counted < least) & last.live & np.equal(last.halts, now.halts)
         return np.asarray((most < 1 << 32) & ((counted > most) | short))
 
 
@@ -124,13 +126,13 @@ class TickCounts:
         self._surplus, self._doubt = np.zeros((2, len(nodes)))
         self._marks: list[Floats] = []
         self._behind = self._age = 0.0
-        self._looked, self._interrupted = time.time(), False
+        self._looked = time.time()
         self._resets = _Resets(self._nominal, self._rounding)
         self._named, self._slower = np.zeros((2, len(nodes)), dtype=bool)
 
     def require_no_reset(self, readings: Mapping[Device, Reading]) -> None:
         """For readings before the loop closes. A node that is reset forgets the host's settings."""
-        if faults := self._reset_faults(self._count(readings), interrupted=False):
+        if faults := self._reset_faults(self._count(readings)):
             raise DeviceError(f"{'; '.join(faults)}.\nCheck its clock's wire and supply.")
 
     def measure(self, open_loop: Iterable[Mapping[Device, Reading]]) -> None:
@@ -141,14 +143,12 @@ class TickCounts:
 
     def interrupt(self) -> None:
         """Nothing is known of what the clocks did between the last reading and the next."""
-        self._marks, self._interrupted = [], True
+        self._marks = []
 
     def faults(self, readings: Mapping[Device, Reading]) -> Iterator[str]:
         network = self._network
-        interrupted = self._interrupted
         self._add(readings, closed=True)
-        self._interrupted = False
-        yield from self._reset_faults(self._last, interrupted=interrupted)
+        yield from self._reset_faults(self._last)
         ppm = (self._low - self._high) / network.frequency * 1e6
         wander = min(_WANDER_PPM + _WANDER_PPM_A_SECOND * self._age, _MOST_WANDER_PPM)
         astray = ppm > (0 if _on_fixed_clock(network) else wander)
@@ -160,10 +160,10 @@ class TickCounts:
             )
         self._named |= astray
 
-    def _reset_faults(self, now: _Count | None, *, interrupted: bool) -> list[str]:
+    def _reset_faults(self, now: _Count | None) -> list[str]:
         if _on_fixed_clock(self._network):
             return []
-        reset = self._resets.since_last(now, interrupted=interrupted) & ~self._named
+        reset = self._resets.since_last(now) & ~self._named
         self._named |= reset
         names = [self._network.names[node] for node in np.flatnonzero(reset).tolist()]
         return [f'node "{name}" was reset, or lost its clock for a time' for name in names]
@@ -228,4 +228,5 @@ class TickCounts:
             asked=self._step * [each.steer for each in states],
             sums=node_sums(network, occupancy),
             live=np.array([not each.halted for each in states]),
+            halts=[each.halts for each in states],
         )
