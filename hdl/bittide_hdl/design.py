@@ -194,6 +194,7 @@ def make_nodes(
             scale=scales[node],
             settings=defaults[node],
             timing=time_design(node),
+            own_reset=network.oscillator.traits.true_clock,
         )
         for node in nodes
     }

@@ -61,6 +61,7 @@ class NodeDesign:
         nodes: How many the network has.
         settings: The registers' values after reset.
         timing: Only with fixed latencies.
+        own_reset: It can be reset without its board, so it keeps a mark by which a host can tell.
     """
 
     width: int
@@ -71,6 +72,7 @@ class NodeDesign:
     scale: Scale
     settings: Settings
     timing: TimeDesign | None = None
+    own_reset: bool = False
 
 
 class Node(wiring.Component):
@@ -199,6 +201,11 @@ class Node(wiring.Component):
             counter=scale.counter_bits,
             window=exact_log2(scale.window),
         )
+        if self.design.own_reset:
+            claimed = Signal()
+            with m.If(registers.written(NodeRegisters.SNAPSHOT)):
+                m.d.sync += claimed.eq(claimed | registers.merge(claimed)[0])
+            m.d.comb += registers.assign(NodeRegisters.STATUS, claimed=claimed)
         return registers
 
     def _add_timebase(self, m: Module, registers: RegisterFile) -> wiring.PureInterface:

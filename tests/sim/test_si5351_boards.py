@@ -11,6 +11,7 @@ from amaranth.lib import wiring
 
 from bittide import DeviceError, InputError, predict
 from bittide.monitor import monitor, tick_counts
+from bittide.monitor.device import Device
 from bittide.network import Controller, Event, Oscillator
 from bittide.recording.telemetry import Sample
 from bittide_platforms.export import export_node
@@ -173,7 +174,10 @@ def test_a_node_that_forgets_its_settings_before_the_loop_closes_is_named(pair, 
 
 
 @pytest.mark.slow
-def test_a_reset_is_named_though_the_count_has_since_passed_its_old_value(pair):
+def test_a_reset_is_named_without_a_mark_though_the_count_has_passed_its_old_value(
+    pair, monkeypatch
+):
+    monkeypatch.setattr(Device, "_claim_node", lambda *_: False)
     boards, ports, chip = pair()
     switched_on = boards.time
     with monitor(replace(PAIR, events=(Event(0, "drift", node=0, ppm=40),)), ports) as run:
@@ -181,6 +185,18 @@ def test_a_reset_is_named_though_the_count_has_since_passed_its_old_value(pair):
         boards.run(3e-3)
         chip.fault = None
         boards.run(boards.time - switched_on + 0.01)
+        faults = [each.text for each in run.records if getattr(each, "fault", False)]
+    assert 'node "n0" was reset, or lost its clock for a time' in faults
+
+
+def test_a_reset_is_named_though_a_long_pause_has_diluted_it(pair):
+    boards, ports, chip = pair()
+    switched_on = boards.time
+    with monitor(PAIR, ports, attach=True, duration=0.01) as run:
+        chip.fault = "clock unwired"
+        boards.run(3e-3)
+        chip.fault = None
+        boards.run(15 * (boards.time - switched_on))
         faults = [each.text for each in run.records if getattr(each, "fault", False)]
     assert 'node "n0" was reset, or lost its clock for a time' in faults
 

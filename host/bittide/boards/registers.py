@@ -154,6 +154,12 @@ class NodeRegisters:
         "extremes of the node's links.",
         Field("stage", 2, "0 acquiring, 1 reframed, 2 synchronised."),
         Field("saturated", 1, "Sticky: the controller or an occupancy reached its limit."),
+        Field(
+            "claimed",
+            1,
+            "Only on a true clock, where a node can be reset without its board. Set by writing 1 "
+            "to `snapshot`, and cleared only by a reset.",
+        ),
     )
     MODE = Register(
         4,

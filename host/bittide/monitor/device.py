@@ -43,6 +43,7 @@ class NodeReading:
     """`jumped` is what `ticks` has gained by taking the network's time.
 
     `halted` is by the mode that the host last set or read. `halts` counts the host's halts.
+    `reset` says that it has been reset without its board. An older bitstream cannot say that.
     """
 
     ticks: int
@@ -51,6 +52,7 @@ class NodeReading:
     jumped: int = 0
     halted: bool = False
     halts: int = 0
+    reset: bool = False
 
 
 @dataclass(frozen=True)
@@ -119,6 +121,8 @@ class Device:
         if layout.network.has_fixed_latencies:
             self._check_latencies(logical_latencies(layout.network))
         self._claim()
+        true_clock = layout.network.oscillator.traits.true_clock
+        self._claimed_nodes = {node for node in self.nodes if true_clock and self._claim_node(node)}
 
     @property
     def port(self) -> str:
@@ -183,6 +187,13 @@ class Device:
     def _claim(self) -> None:
         """Marks the board, so that a reset shows. The mark has no other effect."""
         self._connection.write(address(BOARD_UNIT, 0, BoardRegisters.CLAIMED.index), 1)
+
+    def _claim_node(self, node: int) -> bool:
+        """The same for a node. Whether its bitstream keeps such a mark."""
+        status = NodeRegisters.STATUS
+        self.write_node(node, NodeRegisters.SNAPSHOT, 1)
+        (word,) = self._connection.read(address(self._unit(node), 0, status.index))
+        return bool(status.get(word, "claimed"))
 
     def _mode_request(self, mode: Mode, node: int | None = None) -> Request:
         if node is None:
@@ -251,6 +262,7 @@ class Device:
         if not claimed:
             self._cycles = 0
             self._claim()
+            self._claimed_nodes.clear()
             raise ResetError(
                 f'board "{self.name}" on {self.port} was reset.\nCheck its power, and start again.'
             )
@@ -294,11 +306,15 @@ class Device:
         words: dict[Register, dict[int, int]] = {each: {} for each in (occupancy, *registers)}
         for node in self.nodes:
             *jumped, ticks, steer, status = next(rows)
-            saturated = bool(NodeRegisters.STATUS.get(status, "saturated"))
-            halted = self._modes[node] == Mode.HALT
-            steer = NodeRegisters.STEER.get(steer)
+            claimed = NodeRegisters.STATUS.get(status, "claimed")
             nodes[node] = NodeReading(
-                ticks, steer, saturated, sum(jumped), halted, self._halts[node]
+                ticks=ticks,
+                steer=NodeRegisters.STEER.get(steer),
+                saturated=bool(NodeRegisters.STATUS.get(status, "saturated")),
+                jumped=sum(jumped),
+                halted=self._modes[node] == Mode.HALT,
+                halts=self._halts[node],
+                reset=node in self._claimed_nodes and not claimed,
             )
             for row in words.values():
                 row.update(zip(self._layout.incoming[node], next(rows), strict=True))

@@ -61,6 +61,7 @@ class _Count:
         sums: Frames, of its incoming links.
         live: It is not halted.
         halts: How often the host has halted it.
+        reset: It has lost the host's mark.
     """
 
     time: Floats
@@ -69,12 +70,14 @@ class _Count:
     sums: Floats
     live: Flags
     halts: list[int]
+    reset: Flags
 
 
 class _Resets:
-    """A node that loses its clock is reset and forgets its losses too, so only its count can tell.
+    """A node that is reset forgets its losses too, so only the host's mark or its count can tell.
 
-    This holds across an event, which may halt a node, and across a pause of the host, in which the
+    The count also shows a clock that stopped with no reset, and serves for older bitstreams. That
+    holds across an event, which may halt a node, and across a pause of the host, in which the
     fixed clock's count may have wrapped.
     """
 
@@ -87,14 +90,16 @@ class _Resets:
         """Per node, whether it has been reset since this was last asked."""
         last, looked = self._last, self._looked
         self._last, self._looked = now, time.time()
-        if last is None or now is None:
+        if now is None:
             return np.zeros(len(self._rounding), dtype=bool)
+        if last is None:
+            return now.reset
         seconds, waited = now.time - last.time, self._looked - looked
         most = (1 + _GROSS) * self._nominal * np.maximum(seconds, waited) + self._rounding
         least = (1 - _GROSS) * self._nominal * seconds - self._rounding
         counted = np.subtract(now.ticks, last.ticks) % (1 << 32)
         short = (counted < least) & last.live & np.equal(last.halts, now.halts)
-        return np.asarray((most < 1 << 32) & ((counted > most) | short))
+        return np.asarray(now.reset | (most < 1 << 32) & ((counted > most) | short))
 
 
 class TickCounts:
@@ -161,8 +166,8 @@ class TickCounts:
         self._named |= astray
 
     def _reset_faults(self, now: _Count | None) -> list[str]:
-        if _on_fixed_clock(self._network):
-            return []
+        if not self._network.oscillator.traits.true_clock:
+            return []  # Such a node is reset only with its board.
         reset = self._resets.since_last(now) & ~self._named
         self._named |= reset
         names = [self._network.names[node] for node in np.flatnonzero(reset).tolist()]
@@ -229,4 +234,5 @@ class TickCounts:
             sums=node_sums(network, occupancy),
             live=np.array([not each.halted for each in states]),
             halts=[each.halts for each in states],
+            reset=np.array([each.reset for each in states]),
         )
