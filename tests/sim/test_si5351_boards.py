@@ -12,6 +12,7 @@ from amaranth.lib import wiring
 from bittide import DeviceError, InputError, predict
 from bittide.monitor import monitor, tick_counts
 from bittide.monitor.device import Device
+from bittide.monitor.reader import Reader
 from bittide.network import Controller, Event, Oscillator
 from bittide.recording.telemetry import Sample
 from bittide_platforms.export import export_node
@@ -21,7 +22,15 @@ from bittide_sim.virtual.harness import PINS
 from bittide_sim.virtual.oscillators.i2c import SCL, SDA
 from bittide_sim.virtual.oscillators.si5351 import Si5351Chip, Si5351Model
 from bittide_sim.virtual.rig import ClockSpec, Rig
-from helpers import example, monitored, run_until_settled, slow_pair, stepped_ports, without_ppm
+from helpers import (
+    devices,
+    example,
+    monitored,
+    run_until_settled,
+    slow_pair,
+    stepped_ports,
+    without_ppm,
+)
 
 PAIR = replace(slow_pair((45, -45), gain=150), oscillator=Oscillator("si5351"))
 
@@ -145,15 +154,19 @@ def test_a_bus_that_fails_for_a_moment_fails_the_run(pair):
     assert "fault" not in boards.lit(0) and "does not answer" in faults[0]
 
 
+def drop_the_clock(boards, chip):
+    chip.fault = "clock unwired"
+    boards.run(3e-3)
+    chip.fault = None
+
+
 def test_a_node_that_was_reset_while_the_host_paused_is_named(pair, monkeypatch):
     boards, ports, chip = pair()
     monkeypatch.setattr(tick_counts, "_LONGEST_GAP", 0)
     run_until_settled(boards, 0.05)
     with monitor(PAIR, ports, attach=True, duration=0.03) as run:
         next(each for each in run.records if isinstance(each, Sample))
-        chip.fault = "clock unwired"
-        boards.run(3e-3)
-        chip.fault = None
+        drop_the_clock(boards, chip)
         run_until_settled(boards, 0.06)
         faults = [each.text for each in run.records if getattr(each, "fault", False)]
     assert 'node "n0" was reset, or lost its clock for a time' in faults
@@ -163,9 +176,7 @@ def test_a_node_that_was_reset_while_the_host_paused_is_named(pair, monkeypatch)
 def test_a_node_that_forgets_its_settings_before_the_loop_closes_is_named(pair, step):
     def progress(text):
         if text.startswith(step):
-            chip.fault = "clock unwired"
-            boards.run(3e-3)
-            chip.fault = None
+            drop_the_clock(boards, chip)
             boards.run(10e-3)
 
     boards, ports, chip = pair()
@@ -181,9 +192,8 @@ def test_a_reset_is_named_without_a_mark_though_the_count_has_passed_its_old_val
     boards, ports, chip = pair()
     switched_on = boards.time
     with monitor(replace(PAIR, events=(Event(0, "drift", node=0, ppm=40),)), ports) as run:
-        chip.fault = "clock unwired"
-        boards.run(3e-3)
-        chip.fault = None
+        assert "does not keep the host's mark" in run.setup.notes[-1]
+        drop_the_clock(boards, chip)
         boards.run(boards.time - switched_on + 0.01)
         faults = [each.text for each in run.records if getattr(each, "fault", False)]
     assert 'node "n0" was reset, or lost its clock for a time' in faults
@@ -193,12 +203,44 @@ def test_a_reset_is_named_though_a_long_pause_has_diluted_it(pair):
     boards, ports, chip = pair()
     switched_on = boards.time
     with monitor(PAIR, ports, attach=True, duration=0.01) as run:
-        chip.fault = "clock unwired"
-        boards.run(3e-3)
-        chip.fault = None
+        drop_the_clock(boards, chip)
         boards.run(15 * (boards.time - switched_on))
         faults = [each.text for each in run.records if getattr(each, "fault", False)]
     assert 'node "n0" was reset, or lost its clock for a time' in faults
+
+
+def test_a_reset_just_before_the_last_statistics_is_named(pair, monkeypatch):
+    def late(*args):
+        drop_the_clock(boards, chip)
+        run_until_settled(boards, 0.06)
+        monkeypatch.setattr(Reader, "_read_statistics", read)
+        return read(*args)
+
+    boards, ports, chip = pair()
+    run_until_settled(boards, 0.05)
+    read = Reader._read_statistics
+    with monitor(PAIR, ports, attach=True, stop=lambda: True) as run:
+        next(each for each in run.records if isinstance(each, Sample))
+        monkeypatch.setattr(Reader, "_read_statistics", late)
+        faults = [each.text for each in run.records if getattr(each, "fault", False)]
+    assert 'node "n0" was reset' in faults
+
+
+def test_a_mark_that_a_reset_clears_at_once_is_set_again(pair, monkeypatch):
+    def write_and_drop(*args):
+        monkeypatch.setattr(Device, "write_node", write)
+        write(*args)
+        drop_the_clock(boards, chip)
+        boards.run(12e-3)
+
+    boards, _, chip = pair()
+    write = Device.write_node
+    monkeypatch.setattr(Device, "write_node", write_and_drop)
+    first, _ = devices(boards, monkeypatch)
+    assert Device.write_node is write and not first.unclaimed
+    drop_the_clock(boards, chip)
+    boards.run(12e-3)
+    assert first.read().nodes[0].reset
 
 
 @pytest.mark.soak

@@ -31,6 +31,7 @@ _SNAPSHOT = Request(Command.WRITE, address(EVERY_UNIT, 0, NodeRegisters.SNAPSHOT
 _TIME = Request(Command.READ, address(BOARD_UNIT, 0, BoardRegisters.CYCLES.index), 2)
 """Reads `cycles` and `claimed`. It comes last, since it tells whether a reset spoilt the rest."""
 _CHIP = Request(Command.READ, address(BOARD_UNIT, 0, BoardRegisters.OSCILLATOR.index), 1)
+_CLAIM_TRIES = 3
 _AFTER_STATUS = NodeRegisters.STATUS.index + 1
 
 
@@ -88,6 +89,7 @@ class Device:
         clock_watch: Tells what is wrong with its clock chip.
         scales: Per node.
         left_open: Whether this host has opened the board's loop, and not closed it since.
+        unclaimed: The nodes with a true clock that keep no mark by which a reset would show.
         trims: Per node, the trim register as last written or read.
     """
 
@@ -121,8 +123,9 @@ class Device:
         if layout.network.has_fixed_latencies:
             self._check_latencies(logical_latencies(layout.network))
         self._claim()
-        true_clock = layout.network.oscillator.traits.true_clock
-        self._claimed_nodes = {node for node in self.nodes if true_clock and self._claim_node(node)}
+        wanted = self.nodes if layout.network.oscillator.traits.true_clock else ()
+        self._claimed_nodes = {node for node in wanted if self._claim_node(node)}
+        self.unclaimed = [node for node in wanted if node not in self._claimed_nodes]
 
     @property
     def port(self) -> str:
@@ -191,9 +194,12 @@ class Device:
     def _claim_node(self, node: int) -> bool:
         """The same for a node. Whether its bitstream keeps such a mark."""
         status = NodeRegisters.STATUS
-        self.write_node(node, NodeRegisters.SNAPSHOT, 1)
-        (word,) = self._connection.read(address(self._unit(node), 0, status.index))
-        return bool(status.get(word, "claimed"))
+        for _ in range(_CLAIM_TRIES):  # A reset may come between the two requests.
+            self.write_node(node, NodeRegisters.SNAPSHOT, 1)
+            (word,) = self._connection.read(address(self._unit(node), 0, status.index))
+            if status.get(word, "claimed"):
+                return True
+        return False
 
     def _mode_request(self, mode: Mode, node: int | None = None) -> Request:
         if node is None:

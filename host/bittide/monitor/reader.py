@@ -244,6 +244,11 @@ class Reader:
             flagged = (link for link, now in after.links.items() if now.lost)
             if all(losses.get(rows[losses][link], "lost") for link in flagged):
                 break
+        # The checks do not see these readings, which may be the last of the run.
+        for node in device.nodes:
+            if after.nodes[node].reset and not reading.nodes[node].reset:
+                text = f'node "{self._network.names[node]}" was reset'
+                yield Notice(time=self.time, text=text, fault=True)
         for link, before in reading.links.items():
             known = self._statistics.get(link)
             words = {register: row[link] for register, row in rows.items()}

@@ -91,6 +91,7 @@ def monitor(
         pace = _measure_pace(devices)
         injector = Injector(devices, layout, pace.request)
         notes = watch_notes(network) if attach else _slow_port_note(network, pace)
+        notes += _unclaimed_note(network, devices)
         quantum = reading_quantum(devices, layout)
         counts = TickCounts(devices, network, quantum, pace.reading)
         calibration = judged = origins = None
@@ -186,6 +187,16 @@ def _slow_port_note(network: Network, pace: _Pace) -> tuple[str, ...]:
         f"The serial port is too slow to show the transient: a reading takes "
         f"{show_time(pace.reading)}, and the time constant is {show_time(slowest)}. The steady "
         f"state is judged all the same. {remedy} to see more.",
+    )
+
+
+def _unclaimed_note(network: Network, devices: Sequence[Device]) -> tuple[str, ...]:
+    nodes = [node for device in devices for node in device.unclaimed]
+    if not nodes:
+        return ()
+    return (
+        f'Node "{network.names[nodes[0]]}" does not keep the host\'s mark, so a reset of it can be '
+        "missed. Build and load its bitstream again.",
     )
 
 
