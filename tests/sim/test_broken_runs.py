@@ -472,3 +472,28 @@ def test_clearing_does_not_hide_a_link_that_is_starting_again(bench, monkeypatch
     result = monitored(NETWORK, ports, attach=True, clear=True, duration=0.08)
     faults = " ".join(notice.text for notice in result.notices if notice.fault)
     assert not result.agrees and "n1 → n0 was not running when it was cleared" in faults
+
+
+@pytest.mark.parametrize(("clear", "words"), [(False, "no frames arrive"), (True, "was cleared")])
+def test_a_watch_is_judged_from_its_very_first_readings(bench, monkeypatch, clear, words):
+    bench.apply(Event(0, "cut", CABLE))
+    with monitor(
+        NETWORK, stepped_ports(bench, monkeypatch), attach=True, clear=clear, duration=0.09
+    ) as run:
+        bench.apply(Event(0, "restore", CABLE))
+        run_until_settled(bench, 0.08)
+        result = compare(run.setup, run.records)
+    assert not (result.agrees or result.frames_lost or result.troubles)
+    assert any(words in each.text for each in result.notices if each.fault)
+
+
+def test_a_board_that_is_loaded_again_while_it_is_checked_is_not_trusted(bench, monkeypatch):
+    def reload_and_check(device, node):
+        bench.reload(device.board)
+        bench.run(2e-3)
+        check(device, node)
+
+    check = Device._check_depth
+    monkeypatch.setattr(Device, "_check_depth", reload_and_check)
+    with pytest.raises(DeviceError, match="was reset"):
+        monitored(NETWORK, stepped_ports(bench, monkeypatch))

@@ -209,10 +209,15 @@ def test_a_reset_is_named_though_a_long_pause_has_diluted_it(pair):
     assert 'node "n0" was reset, or lost its clock for a time' in faults
 
 
-def test_a_reset_just_before_the_last_statistics_is_named(pair, monkeypatch):
+@pytest.mark.parametrize("words", ['node "n0" was reset', "does not answer"])
+def test_a_fault_just_before_the_last_statistics_is_named(pair, monkeypatch, words):
     def late(*args):
-        drop_the_clock(boards, chip)
-        run_until_settled(boards, 0.06)
+        if "reset" in words:
+            drop_the_clock(boards, chip)
+            run_until_settled(boards, 0.06)
+        else:
+            chip.fault = "bus unwired"
+            boards.run(5e-3)
         monkeypatch.setattr(Reader, "_read_statistics", read)
         return read(*args)
 
@@ -223,7 +228,7 @@ def test_a_reset_just_before_the_last_statistics_is_named(pair, monkeypatch):
         next(each for each in run.records if isinstance(each, Sample))
         monkeypatch.setattr(Reader, "_read_statistics", late)
         faults = [each.text for each in run.records if getattr(each, "fault", False)]
-    assert 'node "n0" was reset' in faults
+    assert any(words in fault for fault in faults)
 
 
 def test_a_mark_that_a_reset_clears_at_once_is_set_again(pair, monkeypatch):

@@ -96,12 +96,13 @@ class Device:
     def __init__(self, connection: Connection, layout: Layout) -> None:
         self._connection, self._layout = connection, layout
         first = address(BOARD_UNIT, 0, BoardRegisters.MAGIC.index)
-        magic, fingerprint, self.board, self.clock = connection.read(first, 4)
-        if magic != MAGIC:
+        if connection.read(first, 1)[0] != MAGIC:
             raise DeviceError(
                 f"the design on {connection.port} is not a bittide board.\n"
                 "Load one with `bittide program`."
             )
+        self._claim()  # From here on it shows if the board is given another bitstream.
+        _, fingerprint, self.board, self.clock = connection.read(first, 4)
         if fingerprint != layout.fingerprint:
             raise self._stale(
                 "was built for another network: its nodes, links, latencies, frequency, width, "
@@ -122,7 +123,6 @@ class Device:
             self._check_depth(node)
         if layout.network.has_fixed_latencies:
             self._check_latencies(logical_latencies(layout.network))
-        self._claim()
         wanted = self.nodes if layout.network.oscillator.traits.true_clock else ()
         self._claimed_nodes = {node for node in wanted if self._claim_node(node)}
         self.unclaimed = [node for node in wanted if node not in self._claimed_nodes]

@@ -27,6 +27,7 @@ class Dropouts:
         before: Mapping[Device, Reading],
     ) -> None:
         self._network, self._disturbed = setup.network, disturbed
+        self._watching = setup.attached
         self._bits = {
             node: scale.counter_bits for each in devices for node, scale in each.scales.items()
         }
@@ -37,6 +38,7 @@ class Dropouts:
         self._extremes: dict[int, tuple[float, float]] = {}
         for reading in before.values():
             for link in reading.links:
+                self._state[link] = max(self._state[link], reading.links[link].state)
                 self._jumped(link, reading)
 
     @property
@@ -48,6 +50,8 @@ class Dropouts:
         for reading in readings.values():
             for link, now in reading.links.items():
                 fell = now.state < LinkState.TRACKING <= self._state[link]
+                # A watch has not waited for its links to train, so it sees that stage too.
+                fell |= self._watching and now.state < LinkState.TRAINED == self._state[link]
                 self._state[link] = now.state
                 excused = link in self._disturbed
                 if excused:  # Its excuse may end with this reading, which the next is held against.

@@ -40,8 +40,8 @@ class Check(Protocol):
 class Reader:
     """Polls every board. `origins` holds each board's own time at the start of the run.
 
-    When only `watching`, nothing has checked the links beforehand, so a missing one is a fault.
-    Losses that are there from the start have no date, unless the boards have just been `cleared`.
+    When only `watching`, losses that are there from the start have no date, unless the boards have
+    just been `cleared`.
     Every reading is given to each of the `checks`. The links that events have `disturbed` may go
     down, which is only noted.
 
@@ -162,13 +162,9 @@ class Reader:
         inherited = self._watching and self._polls == 1 and not self._cleared
         if self._origins[device.board] is None:
             self._origins[device.board] = reading.time - self.time
-        if reading.chip and device not in self._bad_chips:
-            self._bad_chips.add(device)
-            cause = cause_of(device.clock_watch.explain(reading.chip))
-            yield Notice(time=self.time, text=cause, fault=True)
+        yield from self._clock_faults(device, reading, inherited=inherited)
         for node, state in reading.nodes.items():
             self._correction[node] = (state.steer - device.trims[node]) * device.scales[node].step
-            yield from self._saturation(node, device, reading, inherited=inherited)
 
         for link, word in reading.words.get(LinkRegisters.EXTREMES, {}).items():
             lowest, highest = _extremes(word)
@@ -179,9 +175,17 @@ class Reader:
             self._count_frames(link, reading)
             if inherited and now.lost:
                 self._lost_before.add(link)
-            if self._watching and (absence := self._absence(link, now.state)):
-                yield Notice(time=self.time, text=absence, fault=True)
             self._occupancy[link], self._state[link] = now.occupancy, now.state
+
+    def _clock_faults(
+        self, device: Device, reading: Reading, *, inherited: bool = False
+    ) -> Iterator[Notice]:
+        if reading.chip and device not in self._bad_chips:
+            self._bad_chips.add(device)
+            cause = cause_of(device.clock_watch.explain(reading.chip))
+            yield Notice(time=self.time, text=cause, fault=True)
+        for node in reading.nodes:
+            yield from self._saturation(node, device, reading, inherited=inherited)
 
     def _saturation(
         self, node: int, device: Device, reading: Reading, *, inherited: bool
@@ -204,17 +208,6 @@ class Reader:
         elif not fault:
             text += f" during start-up{' or just after it' * running}, which lights the fault LED"
         yield Notice(time=self.time, text=text, fault=fault)
-
-    def _absence(self, link: int, state: LinkState) -> str | None:
-        """What a watch holds against a link that does not run, if `Dropouts` has not seen it go."""
-        first, name = self._polls == 1, self._network.link_name(link)
-        if link in self._network.disabled:
-            return None
-        if state == LinkState.DOWN and (first or self._state[link] == LinkState.TRAINED):
-            return f"no frames arrive on {name}"
-        if first and self._cleared and state != LinkState.RUNNING:
-            return f"{name} was not running when it was cleared, so its losses are not counted"
-        return None
 
     def _count_frames(self, link: int, reading: Reading) -> None:
         """The gateware checks frames only while a link runs."""
@@ -245,6 +238,7 @@ class Reader:
             if all(losses.get(rows[losses][link], "lost") for link in flagged):
                 break
         # The checks do not see these readings, which may be the last of the run.
+        yield from self._clock_faults(device, after)
         for node in device.nodes:
             if after.nodes[node].reset and not reading.nodes[node].reset:
                 text = f'node "{self._network.names[node]}" was reset'

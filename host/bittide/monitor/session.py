@@ -10,21 +10,21 @@ import numpy as np
 
 from ..boards.connection import Connection
 from ..boards.port import canonical, in_use
-from ..boards.registers import LinkRegisters, Mode
+from ..boards.registers import Mode
 from ..boards.settings import Settings, settings, slew_time
 from ..errors import DeviceError, InputError
 from ..judging.comparison import calibrated
 from ..judging.settling import Settling
 from ..network import Network
 from ..network.layout import Layout
-from ..recording.telemetry import LinkState, Notice, Outcome, Record, Run, Sample, Setup
+from ..recording.telemetry import Notice, Outcome, Record, Run, Sample, Setup
 from ..showing.display import duration as show_time
 from ..theory import check_admissible
 from ..theory.dynamics import time_constant
 from .cables import check_links, wrong_senders
 from .calibration import OpenLoop
 from .clock_faults import naming_faults, with_faults
-from .device import Device, in_file_order, mode_times, read_together, set_modes
+from .device import Device, Reading, in_file_order, mode_times, read_together, set_modes
 from .dropouts import Dropouts
 from .events import Injector
 from .impostors import with_impostors
@@ -34,6 +34,7 @@ from .reader import Reader
 from .restlessness import MIN_POLLS, STARTING, Restlessness
 from .tick_counts import TickCounts, watch_notes
 from .transits import with_transits
+from .watch import clear_losses, silent_links
 
 _MIN_FRAMES = 10_000
 """A run that ends by itself first has this many frames checked on each link."""
@@ -95,12 +96,14 @@ def monitor(
         quantum = reading_quantum(devices, layout)
         counts = TickCounts(devices, network, quantum, pace.reading)
         calibration = judged = origins = None
-        faults = []
+        before: dict[Device, Reading] = {}
+        strangers, absent = [], []
         if attach:
-            if clear:
-                _clear(devices)
-            faults = wrong_senders(devices, layout)
-            origins = [reading.time for reading in read_together(devices).values()]
+            uncounted = clear_losses(devices, network) if clear else []
+            strangers = wrong_senders(devices, layout)
+            before = read_together(devices)
+            absent = silent_links(network, before) + uncounted
+            origins = [reading.time for reading in before.values()]
         else:
             stack.callback(_leave_running, devices)
             open_loop = OpenLoop(devices, layout, quantum, counts.require_no_reset)
@@ -118,6 +121,7 @@ def monitor(
             calibration, closed = open_loop.close(offsets, instant)
             # The drift between the two moves phases alone. Only an event can make that last.
             judged, origins = calibration if network.events else offsets, list(closed)
+            before = dict(open_loop.latest)
         setup = Setup(
             network=network,
             engine="boards",
@@ -135,7 +139,7 @@ def monitor(
             times = origins or mode_times(devices)
             disturbed = injector.disturbed
             checks = (
-                Dropouts(devices, setup, disturbed, open_loop.latest if calibration else {}),
+                Dropouts(devices, setup, disturbed, before),
                 counts,
             )
             return Reader(
@@ -150,8 +154,8 @@ def monitor(
 
         records = _records(start, setup, injector, counts, pace, duration, stop or (lambda: False))
         records = with_transits(layout, records)
-        notices = (Notice(time=0.0, text=text, fault=True) for text in faults)
-        if not faults:
+        notices = (Notice(time=0.0, text=text, fault=True) for text in strangers + absent)
+        if not strangers:
             records = with_impostors(devices, layout, records)
         yield Run(setup, chain(notices, with_faults(watches, records)))
 
@@ -198,22 +202,6 @@ def _unclaimed_note(network: Network, devices: Sequence[Device]) -> tuple[str, .
         f'Node "{network.names[nodes[0]]}" does not keep the host\'s mark, so a reset of it can be '
         "missed. Build and load its bitstream again.",
     )
-
-
-def _clear(devices: Sequence[Device]) -> None:
-    """Raises DeviceError if a board's bitstream ignores the request."""
-    for device in devices:
-        before = device.read(LinkRegisters.LOSS_TICK)
-        device.clear()
-        after = device.read(LinkRegisters.LOSS_TICK)
-        # A link that is running gets a new stamp with any new loss.
-        if before.words == after.words and any(
-            each.lost and each.state == LinkState.RUNNING for each in after.links.values()
-        ):
-            raise DeviceError(
-                f'the bitstream of board "{device.name}" is too old to forget its losses.\n'
-                "Build and load it again, or restart the network: leave out `--attach`."
-            )
 
 
 def _leave_running(devices: Sequence[Device]) -> None:
