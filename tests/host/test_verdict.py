@@ -239,3 +239,16 @@ def test_a_tolerance_that_is_wider_than_the_buffers_is_told(event_error, wide):
     comparison = compare(setup, [*seen, *samples, end])
     assert comparison.agrees
     assert ("wider than the buffer" in comparison.verdict) == wide
+
+
+@pytest.mark.parametrize("kind", ["proportional", "reframing", "pi"])
+@pytest.mark.parametrize(("share", "count", "sound"), [(1, 3, True), (0, 2, True), (0, 3, False)])
+def test_a_watch_remembers_a_wrong_answer_that_is_over_by_its_end(kind, share, count, sound):
+    setup = setup_of(example("pair", controller=Controller(kind)), "boards", attached=True)
+    moves = [0, *[9] * count, 0, 0]
+    answer = share * setup.network.gain
+    samples = [
+        sample(setup, 0.02 * index, [-move, move], [answer * move, -answer * move])
+        for index, move in enumerate(moves)
+    ]
+    assert compare(setup, [statistics(0), statistics(1), *samples]).agrees == sound

@@ -15,10 +15,12 @@ from .links import MODELS
 _GAIN_SLACK = 0.05
 _CREEP = 1 / 16
 """Of the rate at which a sum at the edge of the deadband is integrated: well above the leak."""
+_IN_A_ROW = 3
+"""Samples that must show a wrong answer before the end. One may just have caught a quick change."""
 
 
 class ControlWatch:
-    """Compares the first and the last sample in which every link of real gateware runs."""
+    """Holds each sample in which every link of real gateware runs against the first such one."""
 
     def __init__(self, setup: Setup) -> None:
         self._setup, self._network = setup, setup.network
@@ -27,19 +29,28 @@ class ControlWatch:
         self._applies = setup.engine not in MODELS and (setup.attached or not setup.network.events)
         self._first: Sample | None = None
         self._last: Sample | None = None
+        self._wrong: str | None = None
+        self._streak = 0
 
     def add(self, sample: Sample) -> None:
         if self._applies and (sample.state[self._enabled] == LinkState.RUNNING).all():
             self._first, self._last = self._first or sample, sample
+            if self._streak < _IN_A_ROW:
+                self._wrong = self._wrong_answer(self._first, sample)
+                self._streak = self._streak + 1 if self._wrong else 0
 
     def objection(self) -> str | None:
         if self._first is None or self._last is None:
             return None
         with np.errstate(invalid="ignore", over="ignore"):
+            integrates = self._network.controller.kind == "pi"
+            return (self._runaway(self._first, self._last) if integrates else None) or self._wrong
+
+    def _wrong_answer(self, first: Sample, sample: Sample) -> str | None:
+        with np.errstate(invalid="ignore", over="ignore"):
             if self._network.controller.kind == "pi":
-                runaway = self._runaway(self._first, self._last)
-                return runaway or self._unanswered(self._first, self._last)
-            return self._open_loop(self._first, self._last) if self._setup.attached else None
+                return self._unanswered(first, sample)
+            return self._open_loop(first, sample) if self._setup.attached else None
 
     def _noise(self, per_link: float) -> Floats:
         """Per node, hertz by which a correction may differ from what its readings ask for."""
