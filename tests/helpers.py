@@ -145,6 +145,19 @@ def monitored(network, ports, **options):
         return compare(run.setup, run.records)
 
 
+def meddled_with(network, bench, monkeypatch, meddle, **options):
+    """Calls `meddle` with each sample."""
+
+    def records(run):
+        for each in run.records:
+            yield each
+            if isinstance(each, Sample):
+                meddle(each)
+
+    with monitor(network, stepped_ports(bench, monkeypatch), **options) as run:
+        return compare(run.setup, records(run))
+
+
 def monitored_through_the_commands(name, folder):
     """An example's links, from `virtual` and a `monitor` whose file gives no ppm."""
     path, copy = EXAMPLES / f"{name}.toml", folder / "lab.toml"

@@ -8,7 +8,6 @@ import pytest
 from bittide.boards.registers import LinkRegisters
 from bittide.network import Event
 from bittide_sim.testbenches.controller_model import ControllerModel
-from bittide_sim.virtual import Bench
 from helpers import (
     devices,
     monitored,
@@ -22,11 +21,6 @@ from helpers import (
 NETWORK = slow_pair(head='controller = "pi"')
 TIME_CONSTANT = 0.01
 CABLE = (0, 1)
-
-
-@pytest.fixture(scope="module")
-def compiled():
-    return Bench(NETWORK)
 
 
 @pytest.fixture

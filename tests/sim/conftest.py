@@ -1,0 +1,17 @@
+"""Virtual boards of a test module's `NETWORK`."""
+
+import pytest
+
+from bittide_sim.virtual import Bench
+from helpers import reboot
+
+
+@pytest.fixture(scope="module")
+def compiled(request):
+    return Bench(request.module.NETWORK)
+
+
+@pytest.fixture
+def bench(compiled):
+    reboot(compiled)
+    return compiled
