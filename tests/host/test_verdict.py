@@ -244,11 +244,27 @@ def test_a_tolerance_that_is_wider_than_the_buffers_is_told(event_error, wide):
 @pytest.mark.parametrize("kind", ["proportional", "reframing", "pi"])
 @pytest.mark.parametrize(("share", "count", "sound"), [(1, 3, True), (0, 2, True), (0, 3, False)])
 def test_a_watch_remembers_a_wrong_answer_that_is_over_by_its_end(kind, share, count, sound):
+    moves = np.array([0, *[9] * count, 0, 0])
+    assert watched_pair(kind, moves, share * moves) == sound
+
+
+def watched_pair(kind, moves, corrections, **precision):
+    """Whether a watch agrees, in which node 0's sum and its correction / gain take these values."""
     setup = setup_of(example("pair", controller=Controller(kind)), "boards", attached=True)
-    moves = [0, *[9] * count, 0, 0]
-    answer = share * setup.network.gain
+    setup = replace(setup, precision=replace(setup.precision, **precision))
+    hertz = setup.network.gain * np.array(corrections)
     samples = [
-        sample(setup, 0.02 * index, [-move, move], [answer * move, -answer * move])
-        for index, move in enumerate(moves)
+        sample(setup, 0.02 * index, [-move, move], [correction, -correction])
+        for index, (move, correction) in enumerate(zip(moves, hertz, strict=True))
     ]
-    assert compare(setup, [statistics(0), statistics(1), *samples]).agrees == sound
+    return compare(setup, [statistics(0), statistics(1), *samples]).agrees
+
+
+def test_an_integrator_may_take_over_a_correction_unchanged():
+    assert watched_pair("pi", [4, 2, 0, 0, 0], [6, 7, 6, 6, 6])
+    assert not watched_pair("pi", [4, 2, 0, 0, 0], [6, 6, 6, 6, 6])
+
+
+def test_the_constant_of_reframing_does_not_widen_a_watchs_allowance():
+    assert watched_pair("reframing", [0, 3], [5, 8], deadband=2)
+    assert not watched_pair("reframing", [0, 3], [5, 5.75], deadband=2)

@@ -31,6 +31,7 @@ class ControlWatch:
         self._last: Sample | None = None
         self._wrong: str | None = None
         self._streak = 0
+        self._furthest = np.zeros(setup.network.node_count)
 
     def add(self, sample: Sample) -> None:
         if self._applies and (sample.state[self._enabled] == LinkState.RUNNING).all():
@@ -55,7 +56,8 @@ class ControlWatch:
     def _noise(self, per_link: float) -> Floats:
         """Per node, hertz by which a correction may differ from what its readings ask for."""
         network, precision = self._network, self._setup.precision
-        frames = node_sums(network, self._enabled) * per_link + precision.deadband
+        frames = node_sums(network, self._enabled) * per_link
+        frames += precision.deadband * (network.controller.kind == "pi")
         return network.gain * frames + precision.resolution
 
     def _runaway(self, first: Sample, last: Sample) -> str | None:
@@ -71,10 +73,14 @@ class ControlWatch:
         )
 
     def _unanswered(self, first: Sample, last: Sample) -> str | None:
-        """The integrator is unknown, so only a correction that all but stands still is wrong."""
+        """The integrator is unknown, so only a correction that has all but stood still is wrong.
+
+        A sound one may come back to an earlier value, once the integrator has taken over.
+        """
         network = self._network
         moved = node_sums(network, last.occupancy - first.occupancy)
-        asked, change = network.gain * np.abs(moved), np.abs(last.correction - first.correction)
+        self._furthest = np.fmax(self._furthest, np.abs(last.correction - first.correction))
+        asked, change = network.gain * np.abs(moved), self._furthest
         deaf = (asked > self._noise(max(1, self._setup.precision.quantum))) & (change < asked / 20)
         if not deaf.any():
             return None
