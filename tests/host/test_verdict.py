@@ -248,9 +248,10 @@ def test_a_watch_remembers_a_wrong_answer_that_is_over_by_its_end(kind, share, c
     assert watched_pair(kind, moves, share * moves) == sound
 
 
-def watched_pair(kind, moves, corrections, **precision):
+def watched_pair(kind, moves, corrections, integral_gain=None, **precision):
     """Whether a watch agrees, in which node 0's sum and its correction / gain take these values."""
-    setup = setup_of(example("pair", controller=Controller(kind)), "boards", attached=True)
+    controller = Controller(kind, integral_gain=integral_gain)
+    setup = setup_of(example("pair", controller=controller), "boards", attached=True)
     setup = replace(setup, precision=replace(setup.precision, **precision))
     hertz = setup.network.gain * np.array(corrections)
     samples = [
@@ -263,6 +264,12 @@ def watched_pair(kind, moves, corrections, **precision):
 def test_an_integrator_may_take_over_a_correction_unchanged():
     assert watched_pair("pi", [4, 2, 0, 0, 0], [6, 7, 6, 6, 6])
     assert not watched_pair("pi", [4, 2, 0, 0, 0], [6, 6, 6, 6, 6])
+
+
+@pytest.mark.parametrize(("rate", "sound"), [(20, True), (5, False), (80, False), (-5, False)])
+def test_a_correction_may_stand_still_while_the_integrator_drains_its_sum(rate, sound):
+    sums = 8 * np.exp(-rate * 0.02 * np.arange(8))
+    assert watched_pair("pi", sums, [8] * 8, integral_gain=20 * example("pair").gain) == sound
 
 
 def test_the_constant_of_reframing_does_not_widen_a_watchs_allowance():

@@ -4,6 +4,8 @@ A network whose loops are open, or whose frequency runs away, can deliver every 
 while. So links that run do not show that it is sound.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from ..network import Floats
@@ -31,39 +33,58 @@ class ControlWatch:
         self._last: Sample | None = None
         self._wrong: str | None = None
         self._streak = 0
-        self._furthest = np.zeros(setup.network.node_count)
+        self._integrates = setup.network.controller.kind == "pi"
+        self._answer_noise = self._noise(max(1, setup.precision.quantum))
+        self._furthest, self._unexplained = np.zeros((2, setup.network.node_count))
 
     def add(self, sample: Sample) -> None:
         if self._applies and (sample.state[self._enabled] == LinkState.RUNNING).all():
             self._first, self._last = self._first or sample, sample
             if self._streak < _IN_A_ROW:
-                self._wrong = self._wrong_answer(self._first, sample)
+                with np.errstate(invalid="ignore", over="ignore"):
+                    if self._integrates:
+                        self._follow(self._first, sample)
+                    self._wrong = self._wrong_answer(self._first, sample)
                 self._streak = self._streak + 1 if self._wrong else 0
 
     def objection(self) -> str | None:
         if self._first is None or self._last is None:
             return None
         with np.errstate(invalid="ignore", over="ignore"):
-            integrates = self._network.controller.kind == "pi"
-            return (self._runaway(self._first, self._last) if integrates else None) or self._wrong
+            runaway = self._runaway(self._first, self._last) if self._integrates else None
+        return runaway or self._wrong
+
+    @cached_property
+    def _integral_gain(self) -> float:
+        return integral_gain(self._network)
+
+    def _follow(self, first: Sample, sample: Sample) -> None:
+        """Keeps the most hertz that a correction has moved, and that it should have if it has not.
+
+        A correction k·s + k_i·∫s stands still only if the sum s decays at the rate k_i / k.
+        """
+        network = self._network
+        decay = np.exp(-self._integral_gain / network.gain * (sample.time - first.time))
+        off_course = node_sums(network, sample.occupancy - decay * first.occupancy)
+        self._unexplained = np.fmax(self._unexplained, network.gain * np.abs(off_course))
+        self._furthest = np.fmax(self._furthest, np.abs(sample.correction - first.correction))
 
     def _wrong_answer(self, first: Sample, sample: Sample) -> str | None:
-        with np.errstate(invalid="ignore", over="ignore"):
-            if self._network.controller.kind == "pi":
-                return self._unanswered(first, sample)
-            return self._open_loop(first, sample) if self._setup.attached else None
+        if self._integrates:
+            return self._unanswered(first, sample)
+        return self._open_loop(first, sample) if self._setup.attached else None
 
     def _noise(self, per_link: float) -> Floats:
         """Per node, hertz by which a correction may differ from what its readings ask for."""
         network, precision = self._network, self._setup.precision
         frames = node_sums(network, self._enabled) * per_link
-        frames += precision.deadband * (network.controller.kind == "pi")
+        frames += precision.deadband * self._integrates
         return network.gain * frames + precision.resolution
 
     def _runaway(self, first: Sample, last: Sample) -> str | None:
         """A crystal that drifts moves its own correction one way and the others' the other way."""
         precision, seconds = self._setup.precision, last.time - first.time
-        creep = _CREEP * integral_gain(self._network) * precision.deadband * seconds
+        creep = _CREEP * self._integral_gain * precision.deadband * seconds
         allowed, change = self._noise(precision.quantum) + creep, last.correction - first.correction
         if not ((change > allowed).all() or (change < -allowed).all()):
             return None
@@ -79,9 +100,10 @@ class ControlWatch:
         """
         network = self._network
         moved = node_sums(network, last.occupancy - first.occupancy)
-        self._furthest = np.fmax(self._furthest, np.abs(last.correction - first.correction))
         asked, change = network.gain * np.abs(moved), self._furthest
-        deaf = (asked > self._noise(max(1, self._setup.precision.quantum))) & (change < asked / 20)
+        # A correction that moves by c can take the sum 2c / k off the course of its decay.
+        unexplained = self._unexplained > self._answer_noise + 2 * change
+        deaf = (asked > self._answer_noise) & (change < asked / 20) & unexplained
         if not deaf.any():
             return None
         node = int(deaf.argmax())
@@ -100,7 +122,7 @@ class ControlWatch:
             )
         asked = network.gain * sums
         # A correction is read a moment after its occupancies, and on crystals that are not known.
-        allowed = self._noise(max(1, self._setup.precision.quantum)) + _GAIN_SLACK * np.abs(asked)
+        allowed = self._answer_noise + _GAIN_SLACK * np.abs(asked)
         excess = np.abs(correction - asked) - allowed
         if not (excess > 0).any():
             return None
