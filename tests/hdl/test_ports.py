@@ -24,7 +24,8 @@ from bittide_hdl.standalone import StandaloneNode
 from bittide_hdl.transports.wires import CableReceiver, CableTiming
 from bittide_sim.testbenches.runner import simulate
 from formal import plant
-from helpers import access, example, separate, together
+from helpers import access, example, together
+from virtual_boards import separate
 
 either_way = pytest.mark.parametrize("faulty", [False, True], ids=["sound", "faulty"])
 

@@ -7,7 +7,8 @@ from bittide import InputError
 from bittide.network import Controller
 from bittide.network.layout import Cable, Layout, Socket
 from bittide.network.topology import generate
-from helpers import example, separate
+from helpers import example
+from virtual_boards import separate
 
 
 def test_cables_take_the_lowest_free_ports_in_file_order():

@@ -3,7 +3,7 @@
 import pytest
 
 from bittide_sim.virtual import Bench
-from helpers import reboot
+from virtual_boards import reboot
 
 
 @pytest.fixture(scope="module")

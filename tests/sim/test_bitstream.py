@@ -21,7 +21,7 @@ from bittide_platforms.build import build
 from bittide_sim.compiler import model_library
 from bittide_sim.virtual import Bench, bench
 from bittide_sim.virtual.rig import ClockSpec
-from helpers import monitored, separate, stepped_ports
+from virtual_boards import monitored, separate, stepped_ports
 
 pytestmark = [
     pytest.mark.silicon,

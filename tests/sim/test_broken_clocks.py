@@ -12,15 +12,8 @@ from bittide_sim.virtual import Bench, Response
 from bittide_sim.virtual.oscillators.pll import SteppedPll
 from bittide_sim.virtual.oscillators.si5351 import Si5351Chip
 from bittide_sim.virtual.oscillators.synthesiser import SteppedSynthesiser
-from helpers import (
-    devices,
-    example,
-    monitored,
-    run_until_settled,
-    separate,
-    slow_pair,
-    stepped_ports,
-)
+from helpers import example
+from virtual_boards import devices, monitored, run_until_settled, separate, slow_pair, stepped_ports
 
 SYNTHESISED = replace(
     separate([100, -100], [(0, 1)], gain=30), oscillator=Oscillator("synthesiser", 0.1)

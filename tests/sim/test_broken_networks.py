@@ -13,7 +13,7 @@ from bittide.network.layout import Socket
 from bittide.recording.telemetry import LinkState, Outcome, Sample
 from bittide.showing.findings import facts
 from bittide_sim.virtual import Bench
-from helpers import devices, monitored, reboot, run_until_settled, slow_pair, stepped_ports
+from virtual_boards import devices, monitored, reboot, run_until_settled, slow_pair, stepped_ports
 
 NETWORK = slow_pair()
 CABLE = (0, 1)

@@ -15,16 +15,14 @@ from bittide_hdl.board import BoardCore
 from bittide_sim.virtual import Bench
 from bittide_sim.virtual.rig import Rig
 from formal import plant
-from helpers import (
-    example,
+from helpers import example, settling, setup_of, statistics
+from virtual_boards import (
+    interrupted,
     meddled_with,
     monitored,
     reboot,
     run_until_settled,
-    settling,
-    setup_of,
     slow_pair,
-    statistics,
     stepped_ports,
     without_ppm,
 )
@@ -195,18 +193,9 @@ def drifts(period, first=0.007):
 
 def pulled(bench, monkeypatch, network, **actions):
     """A run whose cable is cut and restored at these times after the loop has closed."""
-
-    def run_and_pull(seconds):
-        for action in [action for action, at in actions.items() if bench.time > closed + at]:
-            bench.apply(Event(0, action, CABLE))
-            del actions[action]
-        run(seconds)
-
-    with monitor(network, stepped_ports(bench, monkeypatch), duration=0.18) as started:
-        run, closed = bench.run, bench.time
-        monkeypatch.setattr(bench, "run", run_and_pull)
-        result = compare(started.setup, started.records)
-    assert result.within.all() and not (actions or result.frames_lost or result.troubles)
+    events = [Event(at, action, CABLE) for action, at in actions.items()]
+    result = interrupted(network, bench, monkeypatch, events, duration=0.18)
+    assert result.within.all() and not (result.frames_lost or result.troubles)
     return result
 
 

@@ -19,9 +19,10 @@ from bittide_platforms.boards import phys
 from bittide_platforms.transports import ethernet
 from bittide_sim.virtual import Bench, CableModel
 from bittide_sim.virtual.rig import PatchCable
-from helpers import (
+from helpers import example
+from stamped_words import Stamper, tally
+from virtual_boards import (
     devices,
-    example,
     link_statistics,
     monitored,
     monitored_through_the_commands,
@@ -30,7 +31,6 @@ from helpers import (
     stepped_ports,
     without_ppm,
 )
-from stamped_words import Stamper, tally
 
 HERE, THERE = Socket(0, 0), Socket(1, 0)
 FRAME = 1e-7

@@ -8,8 +8,9 @@ import pytest
 from bittide.boards.registers import signed
 from bittide.network import Event
 from bittide_sim.virtual import Bench
-from helpers import devices, example, link_statistics, reboot, ring_of_four, run_until_settled
+from helpers import example
 from mishaps import play, power_up, story
+from virtual_boards import devices, link_statistics, reboot, ring_of_four, run_until_settled
 
 QUICK_SEEDS = 4
 

@@ -9,7 +9,7 @@ from bittide.network import Event
 from bittide.network.layout import Socket
 from bittide.recording.telemetry import Notice
 from bittide_sim.virtual import Bench
-from helpers import reboot, separate, stepped_ports
+from virtual_boards import reboot, separate, stepped_ports
 
 pytestmark = pytest.mark.slow
 

@@ -11,9 +11,16 @@ from bittide.latencies import logical_latencies
 from bittide.network import Event
 from bittide.recording.telemetry import LinkState
 from bittide_sim.virtual import Bench
-from helpers import devices, link_statistics, reboot, run_until_settled, separate, stepped_ports
 from mishaps import play, power_up, story
 from stamped_words import Stamper, tally
+from virtual_boards import (
+    devices,
+    link_statistics,
+    reboot,
+    run_until_settled,
+    separate,
+    stepped_ports,
+)
 
 FIXED = 'logical_latency = "fixed"\nwidth = 8'
 ONE_WAY = "".join(

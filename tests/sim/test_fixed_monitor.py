@@ -16,9 +16,9 @@ from bittide_hdl import Clocks, make_board
 from bittide_hdl.fixed.design import pulse_bits
 from bittide_sim.rtl import run_rtl
 from bittide_sim.virtual import Bench
-from helpers import (
+from helpers import example
+from virtual_boards import (
     devices,
-    example,
     link_statistics,
     monitored,
     run_until_settled,

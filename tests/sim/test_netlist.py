@@ -17,8 +17,8 @@ from bittide_platforms.tools import run_tool, silent
 from bittide_platforms.top import BoardTop
 from bittide_sim.compiler import model_library
 from bittide_sim.virtual import Bench, bench
-from helpers import monitored as run_monitor
-from helpers import separate, stepped_ports
+from virtual_boards import monitored as run_monitor
+from virtual_boards import separate, stepped_ports
 
 pytestmark = [
     pytest.mark.silicon,

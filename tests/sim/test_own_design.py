@@ -22,7 +22,8 @@ from bittide_platforms.tools import run_tool
 from bittide_sim.virtual import VirtualNetwork, server
 from bittide_sim.virtual.harness import PINS, prepare_design
 from bittide_sim.virtual.rig import ClockSpec, Rig
-from helpers import EXAMPLES, example, monitored
+from helpers import EXAMPLES, example
+from virtual_boards import monitored
 
 OWN = runpy.run_path(str(EXAMPLES / "own_design.py"))
 

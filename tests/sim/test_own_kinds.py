@@ -20,7 +20,8 @@ from bittide_platforms.export import export_node
 from bittide_platforms.oscillators import FixedClock
 from bittide_platforms.wiring import wiring
 from bittide_sim.virtual import Bench, VirtualNetwork
-from helpers import EXAMPLES, ROOT, example, monitored, separate
+from helpers import EXAMPLES, ROOT, example
+from virtual_boards import monitored, separate
 
 OWN = runpy.run_path(str(EXAMPLES / "own_kinds.py"))
 TRANSPORT, OSCILLATOR = OWN["TwoWires"](), Oscillator(OWN["Tuned"]())

@@ -8,7 +8,7 @@ import pytest
 from bittide.boards.registers import LinkRegisters
 from bittide.network import Event
 from bittide_sim.testbenches.controller_model import ControllerModel
-from helpers import (
+from virtual_boards import (
     devices,
     monitored,
     reboot,

@@ -18,7 +18,8 @@ from bittide_platforms.clocking import gain_warning
 from bittide_sim.fluid import run_fluid
 from bittide_sim.rtl import choose_scale, run_rtl
 from bittide_sim.virtual import VirtualNetwork
-from helpers import EXAMPLES, example, monitored
+from helpers import EXAMPLES, example
+from virtual_boards import monitored
 
 
 def exact(case):

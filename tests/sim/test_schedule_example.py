@@ -9,7 +9,8 @@ from bittide.boards.registers import APPLICATION_ROW, address
 from bittide.network import Event
 from bittide_platforms.build import build
 from bittide_sim.virtual import Bench
-from helpers import EXAMPLES, run_until_settled, stepped_ports
+from helpers import EXAMPLES
+from virtual_boards import run_until_settled, stepped_ports
 
 diamond = SimpleNamespace(**runpy.run_path(str(EXAMPLES / "schedule" / "diamond.py")))
 

@@ -13,9 +13,8 @@ from bittide.network.layout import Socket
 from bittide_sim.rtl import run_rtl
 from bittide_sim.virtual import Bench, VirtualNetwork, server
 from bittide_sim.virtual.oscillators import synthesiser
-from helpers import (
-    EXAMPLES,
-    example,
+from helpers import EXAMPLES, example
+from virtual_boards import (
     monitored,
     monitored_through_the_commands,
     reboot,

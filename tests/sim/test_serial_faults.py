@@ -14,7 +14,8 @@ from bittide.monitor import monitor
 from bittide.network import Board
 from bittide.recording.telemetry import Notice, Sample
 from bittide_sim.virtual import Bench, VirtualNetwork
-from helpers import example, monitored, stepped_ports
+from helpers import example
+from virtual_boards import monitored, stepped_ports
 
 TRIM = address(1, 0, NodeRegisters.TRIM.index)
 

@@ -22,9 +22,9 @@ from bittide_sim.virtual.harness import PINS
 from bittide_sim.virtual.oscillators.i2c import SCL, SDA
 from bittide_sim.virtual.oscillators.si5351 import Si5351Chip, Si5351Model
 from bittide_sim.virtual.rig import ClockSpec, Rig
-from helpers import (
+from helpers import example
+from virtual_boards import (
     devices,
-    example,
     monitored,
     run_until_settled,
     slow_pair,
@@ -242,7 +242,7 @@ def test_a_mark_that_a_reset_clears_at_once_is_set_again(pair, monkeypatch):
     write = Device.write_node
     monkeypatch.setattr(Device, "write_node", write_and_drop)
     first, _ = devices(boards, monkeypatch)
-    assert Device.write_node is write and not first.unclaimed
+    assert Device.write_node is write and first.claimed_nodes == {0}
     drop_the_clock(boards, chip)
     boards.run(12e-3)
     assert first.read().nodes[0].reset

@@ -8,7 +8,7 @@ from bittide import predict
 from bittide.network import Oscillator
 from bittide_sim.virtual import Bench
 from bittide_sim.virtual.oscillators.si5351 import Si5351Model
-from helpers import monitored, run_until_settled, separate, stepped_ports, without_ppm
+from virtual_boards import monitored, run_until_settled, separate, stepped_ports, without_ppm
 
 PAIR = replace(
     separate([50, -50], [(0, 1)], gain=100, board="colorlight-i5", head='transport = "ethernet"'),

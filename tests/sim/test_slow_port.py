@@ -15,16 +15,8 @@ from bittide.monitor import monitor
 from bittide.network import Event
 from bittide.recording.telemetry import Notice, Sample
 from bittide_sim.virtual import Bench, VirtualNetwork, server
-from helpers import (
-    EXAMPLES,
-    TIMER,
-    HeldBack,
-    example,
-    monitored,
-    slow_pair,
-    stepped_ports,
-    without_ppm,
-)
+from helpers import EXAMPLES, example
+from virtual_boards import TIMER, HeldBack, monitored, slow_pair, stepped_ports, without_ppm
 
 
 def run_slowly(bench, network, monkeypatch):

@@ -15,8 +15,9 @@ from bittide.network import Board, Controller, Oscillator
 from bittide.network.layout import Layout
 from bittide.theory.dynamics import time_constant
 from bittide_sim.virtual import Bench
-from helpers import devices, example, reboot, separate
+from helpers import example
 from joined_nodes import FAULT, SYNCHRONISED, Joined
+from virtual_boards import devices, reboot, separate
 
 PATIENCE, WATCH = 30, 5
 """Time constants to wait for start-up, and to watch the links afterwards."""

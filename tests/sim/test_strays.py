@@ -5,18 +5,10 @@ from functools import partial
 
 import pytest
 
-from bittide import compare
-from bittide.monitor import monitor
 from bittide.network import Controller, Event
 from bittide.recording.telemetry import LinkState
 from bittide_sim.virtual import Bench
-from helpers import (
-    HeldBack,
-    meddled_with,
-    monitored,
-    slow_pair,
-    stepped_ports,
-)
+from virtual_boards import HeldBack, interrupted, meddled_with, monitored, slow_pair, stepped_ports
 
 NETWORK = slow_pair()
 CABLE = (0, 1)
@@ -50,23 +42,11 @@ def test_a_long_run_does_not_excuse_a_late_start(bench, monkeypatch, events, wor
     assert not result.agrees and words in result.verdict
 
 
-def hopping(bench, monkeypatch, network, hops, *, wrap=lambda port: port, duration):
+def hopping(bench, monkeypatch, network, hops, **options):
     """A run in which node 1's crystal takes these ppm at these times after the loop has closed."""
-    hops = sorted(hops.items())
-
-    def run_and_hop(seconds):
-        end = bench.time + seconds
-        while hops and closed + hops[0][0] <= end:
-            at, ppm = hops.pop(0)
-            run(max(closed + at - bench.time, 0))
-            bench.apply(Event(0, "drift", node=1, ppm=ppm))
-        run(max(end - bench.time, 0))
-
-    with monitor(network, stepped_ports(bench, monkeypatch, wrap), duration=duration) as started:
-        run, closed = bench.run, bench.time
-        monkeypatch.setattr(bench, "run", run_and_hop)
-        result = compare(started.setup, started.records)
-    assert result.settled and result.within.all() and not (hops or result.frames_lost)
+    events = [Event(at, "drift", node=1, ppm=ppm) for at, ppm in hops.items()]
+    result = interrupted(network, bench, monkeypatch, events, **options)
+    assert result.settled and result.within.all() and not result.frames_lost
     return result
 
 

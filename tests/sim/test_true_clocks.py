@@ -9,7 +9,8 @@ from bittide.network import Board, Oscillator
 from bittide_platforms.clocking import plan_clocks
 from bittide_sim.virtual import Bench
 from bittide_sim.virtual.oscillators.pll import SteppedPll
-from helpers import devices, example, monitored, separate, stepped_ports, without_ppm
+from helpers import example
+from virtual_boards import devices, monitored, separate, stepped_ports, without_ppm
 
 DELAYED = Oscillator("pll-delay")
 

@@ -1,7 +1,7 @@
 """Checks that every link is up, and that every cable goes where the network file says."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ..boards.registers import LinkRegisters
 from ..errors import DeviceError, cause_of
@@ -101,10 +101,24 @@ def _diagnosis(layout: Layout, reading: Reading, link: int) -> str | None:
     return f"{_port(layout, link)} {finding}, the file says a cable to {expected}"
 
 
+def silent_links(network: Network, readings: Mapping[Device, Reading]) -> list[str]:
+    """A sentence for each link that should be up and is down."""
+    return [
+        _no_frames(network, link)
+        for reading in readings.values()
+        for link, each in reading.links.items()
+        if each.state == LinkState.DOWN and link not in network.disabled
+    ]
+
+
+def _no_frames(network: Network, link: int) -> str:
+    return f"no frames arrive on {network.link_name(link)}"
+
+
 def _silence(layout: Layout, reading: Reading, link: int) -> str | None:
     down, peer = reading.links[link].state == LinkState.DOWN, LinkRegisters.PEER
     if link not in layout.receiver:
-        return f"no frames arrive on {layout.network.link_name(link)}" if down else None
+        return _no_frames(layout.network, link) if down else None
     place = _port(layout, link)
     if fault := _diagnosis(layout, reading, link):
         return fault

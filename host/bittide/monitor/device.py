@@ -89,7 +89,7 @@ class Device:
         clock_watch: Tells what is wrong with its clock chip.
         scales: Per node.
         left_open: Whether this host has opened the board's loop, and not closed it since.
-        unclaimed: The nodes with a true clock that keep no mark by which a reset would show.
+        claimed_nodes: Those that keep a mark of their own, by which a reset would show.
         trims: Per node, the trim register as last written or read.
     """
 
@@ -124,8 +124,7 @@ class Device:
         if layout.network.has_fixed_latencies:
             self._check_latencies(logical_latencies(layout.network))
         wanted = self.nodes if layout.network.oscillator.traits.true_clock else ()
-        self._claimed_nodes = {node for node in wanted if self._claim_node(node)}
-        self.unclaimed = [node for node in wanted if node not in self._claimed_nodes]
+        self.claimed_nodes = {node for node in wanted if self._claim_node(node)}
 
     @property
     def port(self) -> str:
@@ -268,7 +267,7 @@ class Device:
         if not claimed:
             self._cycles = 0
             self._claim()
-            self._claimed_nodes.clear()
+            self.claimed_nodes.clear()
             raise ResetError(
                 f'board "{self.name}" on {self.port} was reset.\nCheck its power, and start again.'
             )
@@ -320,7 +319,7 @@ class Device:
                 jumped=sum(jumped),
                 halted=self._modes[node] == Mode.HALT,
                 halts=self._halts[node],
-                reset=node in self._claimed_nodes and not claimed,
+                reset=node in self.claimed_nodes and not claimed,
             )
             for row in words.values():
                 row.update(zip(self._layout.incoming[node], next(rows), strict=True))

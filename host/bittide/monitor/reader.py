@@ -48,7 +48,7 @@ class Reader:
     Attributes:
         time: Of the latest reading, since the start.
         swings: Per link, frames from the lowest fill that its board has seen it run with to the
-            highest. NaN unless the latest poll has read that, as it does while links run.
+            highest. NaN unless the latest poll has read that.
     """
 
     def __init__(
@@ -98,17 +98,18 @@ class Reader:
         self.wait_until(self.time)
         self.wait_until(self.time + seconds)
 
-    def poll(self, *, everything: bool = False, hurried: bool = False) -> Iterator[Record]:
+    def poll(
+        self, *, everything: bool = False, hurried: bool = False, swings: bool = False
+    ) -> Iterator[Record]:
         """Any news, then one sample. With `everything`, each link's statistics too.
 
-        Otherwise statistics that have changed are read, unless the poll is `hurried`.
+        Otherwise statistics that have changed are read, unless the poll is `hurried`. The
+        `swings` take one more word for each link, so they are read only on request.
         """
         self._polls += 1
         self.swings[:] = np.nan
         registers = [register for check in self._checks for register in check.registers]
-        # Where a steady state's range is measured from its first reading, that must have one.
-        from_first = bool(self._network.events) or self._network.has_fixed_latencies
-        if not self._watching and (self._ran_at or everything or from_first):
+        if swings:
             registers.append(LinkRegisters.EXTREMES)
         readings = read_together(self._devices, *registers, skip_reset=True)
         for device in self._devices:

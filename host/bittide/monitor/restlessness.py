@@ -39,9 +39,18 @@ class Restlessness:
         self._network, self._precision = calibrated(setup), setup.precision
         self._events, self._shortest = 0, _SHORTEST_STRETCH * time_constant(self._network)
         self._stretch = None if setup.attached else self._begin()
+        self._watching, self._running = setup.attached, False
+
+    def wants_swings(self, *, last: bool) -> bool:
+        """Whether the next poll, which may be the `last`, must read them.
+
+        Where a steady state's range is measured from its first reading, that must have one.
+        """
+        return not self._watching and (self._running or last or _is_disturbed(self._network))
 
     def faults(self, sample: Sample, swings: Floats, *, events: int) -> Iterator[str]:
         """What is newly wrong, after so many `events`. `swings` are the `Reader`'s."""
+        self._running = bool((sample.state == LinkState.RUNNING).any())
         if events != self._events:
             if self._stretch and (fault := self._stretch.unmet()):
                 yield fault
@@ -69,9 +78,7 @@ class _Stretch:
         self._polls, self._overdue = 0, False
         self._followed_since = math.inf
         self._strayed: tuple[int, str] | None = None
-        # An event moves the buffers that already run, and so does a link that steers for its λ.
-        undisturbed = not (network.events or network.has_fixed_latencies)
-        self._swings = np.full(network.link_count, 0.0 if undisturbed else np.nan)
+        self._swings = np.full(network.link_count, np.nan if _is_disturbed(network) else 0.0)
 
     @cached_property
     def _allowed(self) -> Floats:
@@ -81,6 +88,8 @@ class _Stretch:
     @cached_property
     def _allowed_move(self) -> Floats:
         """The same between two readings. A late event shifts a steady state, but only once."""
+        if not self._network.events:
+            return self._allowed
         return _leeway(self._network, replace(self._precision, event_error=0.0))
 
     @cached_property
@@ -111,10 +120,9 @@ class _Stretch:
             return self._strayed[1] if self._strayed and epoch.certain else None
         measured = self._settled.occupancy
         predicted = occupancy_at(epoch, self._precision, self._settled.time)
-        excess = np.abs(measured - predicted) - self._allowed
-        if not (epoch.certain and (excess > 0).any()):
+        link = _worst(np.abs(measured - predicted) - self._allowed)
+        if link is None or not epoch.certain:
             return None
-        link = int(np.nanargmax(excess))
         return (
             f"before the event, {self._network.link_name(link)} had settled at "
             f"{measured[link]:.2f} frames, not {predicted[link]:.2f}"
@@ -126,10 +134,8 @@ class _Stretch:
 
     def _moved(self, settled: Sample, sample: Sample) -> str | None:
         moved = sample.occupancy - settled.occupancy
-        excess = np.abs(moved) - self._allowed_move
-        if not (excess > 0).any():
+        if (link := _worst(np.abs(moved) - self._allowed_move)) is None:
             return None
-        link = int(np.nanargmax(excess))
         name = self._network.link_name(link)
         return f"{name} moved by {moved[link]:+.2f} frames after the network had settled"
 
@@ -148,10 +154,9 @@ class _Stretch:
         predicted = occupancy_at(epoch, self._precision, sample.time)
         excess = np.abs(sample.occupancy - predicted) - self._allowed
         if self._strayed:
-            link, text = self._strayed
-            return text if self._settled and excess[link] <= 0 else None
-        if (excess > 0).any():
-            link = int(np.nanargmax(excess))
+            strayed, text = self._strayed
+            return text if self._settled and excess[strayed] <= 0 else None
+        if (link := _worst(excess)) is not None:
             text = (
                 f"{self._network.link_name(link)} was at {sample.occupancy[link]:.2f} frames, not "
                 f"{predicted[link]:.2f}, at {sample.time:.3g} s, when it should have settled"
@@ -165,10 +170,9 @@ class _Stretch:
             self._swings = np.where(np.isnan(self._swings), swings, self._swings)
         allowed = np.floor(self._swings + self._allowed_move + _ROUNDING)
         # A buffer that has run over or dry is named for that.
-        excess = np.where(sample.state == LinkState.RUNNING, swings - allowed, 0)
-        if not (excess > 0).any():
+        link = _worst(np.where(sample.state == LinkState.RUNNING, swings - allowed, 0))
+        if link is None:
             return None
-        link = int(np.nanargmax(excess))
         return (
             f"the buffer of {self._network.link_name(link)} has swung by {swings[link]:.0f} frames "
             f"while it ran, and a sound one would by {allowed[link]:.0f} at most"
@@ -186,6 +190,16 @@ class _Stretch:
         if self._settled and self._overdue:
             return "the network has settled only now, long after it should have"
         return None
+
+
+def _is_disturbed(network: Network) -> bool:
+    """An event moves the buffers that already run, and so does a link that steers for its λ."""
+    return bool(network.events) or network.has_fixed_latencies
+
+
+def _worst(excess: Floats) -> int | None:
+    """The link that is furthest beyond its bound, if any is."""
+    return int(np.nanargmax(excess)) if (excess > 0).any() else None
 
 
 def _leeway(network: Network, precision: Precision) -> Floats:

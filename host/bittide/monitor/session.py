@@ -21,7 +21,7 @@ from ..recording.telemetry import Notice, Outcome, Record, Run, Sample, Setup
 from ..showing.display import duration as show_time
 from ..theory import check_admissible
 from ..theory.dynamics import time_constant
-from .cables import check_links, wrong_senders
+from .cables import check_links, silent_links, wrong_senders
 from .calibration import OpenLoop
 from .clock_faults import naming_faults, with_faults
 from .device import Device, Reading, in_file_order, mode_times, read_together, set_modes
@@ -34,7 +34,7 @@ from .reader import Reader
 from .restlessness import MIN_POLLS, STARTING, Restlessness
 from .tick_counts import TickCounts, watch_notes
 from .transits import with_transits
-from .watch import clear_losses, silent_links
+from .watch import clear_losses
 
 _MIN_FRAMES = 10_000
 """A run that ends by itself first has this many frames checked on each link."""
@@ -195,8 +195,8 @@ def _slow_port_note(network: Network, pace: _Pace) -> tuple[str, ...]:
 
 
 def _unclaimed_note(network: Network, devices: Sequence[Device]) -> tuple[str, ...]:
-    nodes = [node for device in devices for node in device.unclaimed]
-    if not nodes:
+    nodes = [node for each in devices for node in each.nodes if node not in each.claimed_nodes]
+    if not (nodes and network.oscillator.traits.true_clock):
         return ()
     return (
         f'Node "{network.names[nodes[0]]}" does not keep the host\'s mark, so a reset of it can be '
@@ -278,7 +278,8 @@ def _records(
             if reader.time > look_again:
                 break
         hurried = injector.due <= min(end, reader.time + longest_poll)
-        for record in reader.poll(everything=over, hurried=hurried):
+        swings = restlessness.wants_swings(last=over)
+        for record in reader.poll(everything=over, hurried=hurried, swings=swings):
             if isinstance(record, Sample):
                 starting = np.flatnonzero(np.isin(record.state, STARTING))
                 settled = settling.add(record) and not len(starting) and injector.due > record.time

@@ -1,12 +1,12 @@
 """The beginning of a watch, whose links nothing has checked beforehand."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from ..boards.registers import LinkRegisters
 from ..errors import DeviceError
 from ..network import Network
 from ..recording.telemetry import LinkState
-from .device import Device, Reading
+from .device import Device
 
 
 def clear_losses(devices: Sequence[Device], network: Network) -> list[str]:
@@ -34,13 +34,3 @@ def clear_losses(devices: Sequence[Device], network: Network) -> list[str]:
             if each.state != LinkState.RUNNING and link not in network.disabled
         ]
     return faults
-
-
-def silent_links(network: Network, readings: Mapping[Device, Reading]) -> list[str]:
-    """A sentence for each link that should be up and is down."""
-    return [
-        f"no frames arrive on {network.link_name(link)}"
-        for reading in readings.values()
-        for link, each in reading.links.items()
-        if each.state == LinkState.DOWN and link not in network.disabled
-    ]
