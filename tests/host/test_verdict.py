@@ -267,8 +267,9 @@ def test_an_integrator_may_take_over_a_correction_unchanged():
 
 
 @pytest.mark.parametrize(("rate", "sound"), [(20, True), (5, False), (80, False), (-5, False)])
-def test_a_correction_may_stand_still_while_the_integrator_drains_its_sum(rate, sound):
-    sums = 8 * np.exp(-rate * 0.02 * np.arange(8))
+@pytest.mark.parametrize("set_point", [0, 5, -3])
+def test_a_correction_may_stand_still_while_the_integrator_drains_its_sum(set_point, rate, sound):
+    sums = set_point + 8 * np.exp(-rate * 0.02 * np.arange(8))
     assert watched_pair("pi", sums, [8] * 8, integral_gain=20 * example("pair").gain) == sound
 
 

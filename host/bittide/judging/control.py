@@ -17,6 +17,8 @@ from .links import MODELS
 _GAIN_SLACK = 0.05
 _CREEP = 1 / 16
 """Of the rate at which a sum at the edge of the deadband is integrated: well above the leak."""
+_RESOLVED = 0.75
+"""The most of a decay that may be over by the second sample. With more, any jump would fit it."""
 _IN_A_ROW = 3
 """Samples that must show a wrong answer before the end. One may just have caught a quick change."""
 
@@ -35,7 +37,10 @@ class ControlWatch:
         self._streak = 0
         self._integrates = setup.network.controller.kind == "pi"
         self._answer_noise = self._noise(max(1, setup.precision.quantum))
-        self._furthest, self._unexplained = np.zeros((2, setup.network.node_count))
+        self._reading_noise = self._noise(setup.precision.quantum)
+        self._furthest = np.zeros(setup.network.node_count)
+        # Frames from each node's first sum to its set point.
+        self._lowest_goal, self._highest_goal = self._furthest - np.inf, self._furthest + np.inf
 
     def add(self, sample: Sample) -> None:
         if self._applies and (sample.state[self._enabled] == LinkState.RUNNING).all():
@@ -59,15 +64,22 @@ class ControlWatch:
         return integral_gain(self._network)
 
     def _follow(self, first: Sample, sample: Sample) -> None:
-        """Keeps the most hertz that a correction has moved, and that it should have if it has not.
+        """Keeps how far each correction has moved, and the set points that would explain no move.
 
-        A correction k·s + k_i·∫s stands still only if the sum s decays at the rate k_i / k.
+        A correction k·s + k_i·∫(s − p) stands still only if the sum s decays towards the set point
+        p at the rate k_i / k. One that moves by c can take the sum 2c / k off that course.
         """
         network = self._network
-        decay = np.exp(-self._integral_gain / network.gain * (sample.time - first.time))
-        off_course = node_sums(network, sample.occupancy - decay * first.occupancy)
-        self._unexplained = np.fmax(self._unexplained, network.gain * np.abs(off_course))
         self._furthest = np.fmax(self._furthest, np.abs(sample.correction - first.correction))
+        share = -np.expm1(-self._integral_gain / network.gain * (sample.time - first.time))
+        moved = node_sums(network, sample.occupancy - first.occupancy)
+        doubt = (self._reading_noise + 2 * self._furthest) / network.gain
+        doubt += _GAIN_SLACK * np.abs(moved)
+        if share > _RESOLVED and np.isinf(self._highest_goal).all():
+            self._lowest_goal[:], self._highest_goal[:] = np.inf, -np.inf
+        elif share > 0:
+            self._lowest_goal = np.fmax(self._lowest_goal, (moved - doubt) / share)
+            self._highest_goal = np.fmin(self._highest_goal, (moved + doubt) / share)
 
     def _wrong_answer(self, first: Sample, sample: Sample) -> str | None:
         if self._integrates:
@@ -85,7 +97,7 @@ class ControlWatch:
         """A crystal that drifts moves its own correction one way and the others' the other way."""
         precision, seconds = self._setup.precision, last.time - first.time
         creep = _CREEP * self._integral_gain * precision.deadband * seconds
-        allowed, change = self._noise(precision.quantum) + creep, last.correction - first.correction
+        allowed, change = self._reading_noise + creep, last.correction - first.correction
         if not ((change > allowed).all() or (change < -allowed).all()):
             return None
         ppm = change.mean() / self._network.frequency * 1e6
@@ -101,8 +113,7 @@ class ControlWatch:
         network = self._network
         moved = node_sums(network, last.occupancy - first.occupancy)
         asked, change = network.gain * np.abs(moved), self._furthest
-        # A correction that moves by c can take the sum 2c / k off the course of its decay.
-        unexplained = self._unexplained > self._answer_noise + 2 * change
+        unexplained = self._lowest_goal > self._highest_goal
         deaf = (asked > self._answer_noise) & (change < asked / 20) & unexplained
         if not deaf.any():
             return None
