@@ -192,7 +192,7 @@ def test_a_reset_is_named_without_a_mark_though_the_count_has_passed_its_old_val
     boards, ports, chip = pair()
     switched_on = boards.time
     with monitor(replace(PAIR, events=(Event(0, "drift", node=0, ppm=40),)), ports) as run:
-        assert "does not keep the host's mark" in run.setup.notes[-1]
+        assert "has no `claimed` bit" in run.setup.notes[-1]
         drop_the_clock(boards, chip)
         boards.run(boards.time - switched_on + 0.01)
         faults = [each.text for each in run.records if getattr(each, "fault", False)]

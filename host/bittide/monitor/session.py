@@ -199,7 +199,7 @@ def _unclaimed_note(network: Network, devices: Sequence[Device]) -> tuple[str, .
     if not (nodes and network.oscillator.traits.true_clock):
         return ()
     return (
-        f'Node "{network.names[nodes[0]]}" does not keep the host\'s mark, so a reset of it can be '
+        f'Node "{network.names[nodes[0]]}" has no `claimed` bit, so a reset of it can be '
         "missed. Build and load its bitstream again.",
     )
 

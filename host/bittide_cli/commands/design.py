@@ -123,7 +123,10 @@ def size(options: Namespace, output: Output) -> Status:
     )
     if depth:
         fitting = f"Gains from {gains[0]:,.6g} to {gains[1]:,.6g} fit" if gains else "No gain fits"
-        output.line(f"{fitting} a depth of {depth:,} and stay{'' if gains else 's'} stable.")
+        output.line(
+            f"{fitting} a depth of {depth:,} and stay{'' if gains else 's'} stable, if no frame "
+            "may be lost before the buffers are centred."
+        )
     return Status.DONE
 
 
