@@ -62,11 +62,14 @@ def _survives(network: Network) -> bool:
 
 
 def smallest_buffer() -> list[Row]:
-    rows = []
+    rows, network = [], _unknown()
     for drift in DRIFTS:
         depth = next(each for each in DEPTHS if _survives(_unknown(depth=each, drift=drift)))
         sized = int(centred_depth(_unknown(drift=drift)).max())
-        what = f"Smallest buffer that loses nothing when the crystals drift by ±{drift} ppm"
+        what = (
+            f"Smallest buffer that loses nothing when the crystals drift by ±{drift} ppm, at "
+            f"{network.frequency / 1e6:g} MHz and a gain of {network.gain:g}"
+        )
         enough = depth < 2 * sized  # Depths are powers of two.
         floor = ", the least that can be built" * (depth == DEPTHS[0])
         rows.append((what, f"{depth} frames{floor}", f"{sized}, as `size` has it", "< 2 ×", enough))

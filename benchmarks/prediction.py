@@ -44,7 +44,13 @@ def measure() -> list[tuple[str, str, str, str, bool]]:
             "at most 2 ×",
             seconds <= 2 * bare,
         ),
-        (f"{what}, memory", f"{memory:.2f} GB", f"{bare_memory:.2f} GB", "under 2 GB", memory < 2),
+        (
+            f"{what}, memory",
+            f"{memory:.2f} GB",
+            f"{bare_memory:.2f} GB, the same solve",
+            "under 2 GB",
+            memory < 2,
+        ),
     ]
 
 

@@ -70,7 +70,7 @@ def simulate() -> list[Row]:
             )
             what = (
                 f"`simulate` of {name}.toml, already compiled, to its verdict "
-                f"(after {our_span * 1e3:.0f} ms; the baseline's after {their_span * 1e3:.0f})"
+                f"({our_span * 1e3:.0f} ms of simulated time; baseline {their_span * 1e3:.0f} ms)"
             )
             rows.append(_row(what, ours, theirs, 0.5))
     return rows

@@ -21,7 +21,10 @@ def _logic_cells(ring: Network) -> int:
     board, clocks = top.plan.board, top.required_hz
     with tempfile.TemporaryDirectory() as name:
         synthesise(top, board, Path(name), clocks, silent)
-        return place_and_route(board, Path(name), clocks, top.pads, 1, silent).logic_cells
+        design = place_and_route(board, Path(name), clocks, top.pads, 1, silent)
+    if not design.timing_met:
+        raise AssertionError(f"the board misses its timing: {design.clocks}")
+    return design.logic_cells
 
 
 def _latency(ring: Network) -> float:
@@ -37,7 +40,7 @@ def _latency(ring: Network) -> float:
 
 def measure() -> list[Row]:
     ethernet = load_network(EXAMPLES / "ethernet-ring.toml")
-    wires = replace(ethernet, transport="wires", frequency=1e6, width=8, gain=12)
+    wires = replace(ethernet, transport="wires", frequency=1e6, gain=12)
     rate, latency, cells = zip(
         *(
             (ring.frequency * ring.width / 1e6, _latency(ring) * 1e6, _logic_cells(ring))
@@ -47,9 +50,9 @@ def measure() -> list[Row]:
     )
     return [
         (
-            "Between two boards over Ethernet: payload each way",
-            f"{rate[0]:.0f} Mb/s",
-            f"{rate[1]:.0f} Mb/s over wires",
+            "Between two Colorlight i5s over Ethernet, with 64-bit frames: payload each way",
+            f"{rate[0]:.0f} Mb/s, at {ethernet.frequency / 1e6:g} MHz",
+            f"{rate[1]:.0f} Mb/s over wires, at {wires.frequency / 1e6:g} MHz",
             "≥ 640 Mb/s",
             rate[0] >= 640,
         ),

@@ -97,8 +97,8 @@ def speed() -> list[Row]:
             ours >= 0.8 * bare,
         ),
         (
-            "The same",
-            f"{ours / python:.0f} ×",
+            "The same, against Amaranth's simulator",
+            f"{ours / 1e3:.0f} k ({ours / python:.0f} ×)",
             f"{python:.0f} in Amaranth's simulator",
             "≥ 500 ×",
             ours >= 500 * python,
