@@ -184,6 +184,24 @@ def test_a_node_that_forgets_its_settings_before_the_loop_closes_is_named(pair, 
         monitored(replace(PAIR, gain=2 * PAIR.gain), ports, progress=progress)
 
 
+@pytest.mark.parametrize(
+    ("owner", "step"), [(Device, "_read_scale"), (Device, "configure"), (Reader, "poll")]
+)
+def test_a_board_whose_chip_is_starting_again_is_said_to_be_reset(pair, monkeypatch, owner, step):
+    def reload_first(*args, **options):
+        monkeypatch.setattr(owner, step, original)
+        boards.reload(0)
+        boards.run(1e-3)
+        return original(*args, **options)
+
+    boards, ports, _ = pair()
+    run_until_settled(boards, 0.05)
+    original = getattr(owner, step)
+    monkeypatch.setattr(owner, step, reload_first)
+    with pytest.raises(DeviceError, match=r'^board "b0" on 0 was reset'):
+        monitored(PAIR, ports, attach=step == "poll", duration=1e-3)
+
+
 @pytest.mark.slow
 def test_a_reset_is_named_without_a_mark_though_the_count_has_passed_its_old_value(
     pair, monkeypatch

@@ -1,7 +1,7 @@
 """Naming what is wrong with a clock chip, which a node without a clock cannot say itself."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from ..boards.connection import Connection
@@ -9,6 +9,9 @@ from ..boards.registers import BOARD_UNIT, BoardRegisters, address
 from ..errors import DeviceError
 from ..network import Network
 from ..recording.telemetry import Record
+
+Diagnosis = Callable[[], str | None]
+"""Asks one board why its node has no clock."""
 
 
 class ClockWatch:
@@ -52,21 +55,21 @@ class ClockWatch:
 
 
 @contextmanager
-def naming_faults(watches: Sequence[ClockWatch]) -> Iterator[None]:
-    """Puts a chip's fault in the place of the DeviceError that it has caused."""
+def naming_faults(diagnoses: Sequence[Diagnosis]) -> Iterator[None]:
+    """Puts what has stopped a chip's clock in the place of the DeviceError that it has caused."""
     try:
         yield
     except DeviceError as error:
-        for watch in watches:
+        for diagnose in diagnoses:
             complaint = None
             with suppress(DeviceError):
-                complaint = watch.complaint()
+                complaint = diagnose()
             if complaint and complaint != str(error):
                 raise DeviceError(complaint) from error
         raise
 
 
-def with_faults(watches: Sequence[ClockWatch], records: Iterator[Record]) -> Iterator[Record]:
+def with_faults(diagnoses: Sequence[Diagnosis], records: Iterator[Record]) -> Iterator[Record]:
     """The records, with `naming_faults` for whoever draws them."""
-    with naming_faults(watches):
+    with naming_faults(diagnoses):
         yield from records

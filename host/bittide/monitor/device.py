@@ -25,7 +25,7 @@ from ..errors import DeviceError, InputError
 from ..network.layout import Layout
 from ..recording.telemetry import LinkState
 from ..theory.latencies import Frames, logical_latencies
-from .clock_faults import ClockWatch
+from .clock_faults import ClockWatch, naming_faults
 
 _SNAPSHOT = Request(Command.WRITE, address(EVERY_UNIT, 0, NodeRegisters.SNAPSHOT.index), 0)
 _TIME = Request(Command.READ, address(BOARD_UNIT, 0, BoardRegisters.CYCLES.index), 2)
@@ -118,17 +118,30 @@ class Device:
         self._cycles, self._has_chip = 0, bool(layout.network.oscillator.traits.faults)
         self.clock_watch = ClockWatch(connection, layout.network, self.board)
         self.clock_watch.require()
-        for node in self.nodes:
-            self._read_scale(node)
-            self._check_depth(node)
-        if layout.network.has_fixed_latencies:
-            self._check_latencies(logical_latencies(layout.network))
-        wanted = self.nodes if layout.network.oscillator.traits.true_clock else ()
-        self.claimed_nodes = {node for node in wanted if self._claim_node(node)}
+        with naming_faults([self.why_no_clock]):
+            for node in self.nodes:
+                self._read_scale(node)
+                self._check_depth(node)
+            if layout.network.has_fixed_latencies:
+                self._check_latencies(logical_latencies(layout.network))
+            wanted = self.nodes if layout.network.oscillator.traits.true_clock else ()
+            self.claimed_nodes = {node for node in wanted if self._claim_node(node)}
 
     @property
     def port(self) -> str:
         return self._connection.port
+
+    def why_no_clock(self) -> str | None:
+        """Its chip's fault, or else a reset of the board, after which the chip starts afresh."""
+        if not self._has_chip:
+            return None
+        if complaint := self.clock_watch.complaint():
+            return complaint
+        ((_, claimed),) = self._ask(_TIME)
+        return None if claimed else self._was_reset()
+
+    def _was_reset(self) -> str:
+        return f'board "{self.name}" on {self.port} was reset.\nCheck its power, and start again.'
 
     def _unit(self, node: int) -> int:
         return 1 + self.nodes.index(node)
@@ -268,9 +281,7 @@ class Device:
             self._cycles = 0
             self._claim()
             self.claimed_nodes.clear()
-            raise ResetError(
-                f'board "{self.name}" on {self.port} was reset.\nCheck its power, and start again.'
-            )
+            raise ResetError(self._was_reset())
         self._cycles += (cycles - self._cycles) % (1 << 32)
         return self._cycles / self.clock
 

@@ -85,8 +85,8 @@ def monitor(
         bauds = [board.baud for board in network.boards if board.baud]
         connections = [stack.enter_context(Connection(port, bauds=bauds)) for port in ports]
         devices = in_file_order([Device(each, layout) for each in connections], layout)
-        watches = [device.clock_watch for device in devices]
-        stack.enter_context(naming_faults(watches))
+        diagnoses = [device.why_no_clock for device in devices]
+        stack.enter_context(naming_faults(diagnoses))
         scales = {node: scale for device in devices for node, scale in device.scales.items()}
         values = settings(layout, scales)
         pace = _measure_pace(devices)
@@ -157,7 +157,7 @@ def monitor(
         notices = (Notice(time=0.0, text=text, fault=True) for text in strangers + absent)
         if not strangers:
             records = with_impostors(devices, layout, records)
-        yield Run(setup, chain(notices, with_faults(watches, records)))
+        yield Run(setup, chain(notices, with_faults(diagnoses, records)))
 
 
 @contextmanager
