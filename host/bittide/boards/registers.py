@@ -120,10 +120,16 @@ class BoardRegisters:
     SNAPSHOT = Register(0, "w", _SNAPSHOT)
     CYCLES = Register(2, "r", "System clock cycles since reset. Wraps (snapshot).")
     CLAIMED = Register(
-        3, "rw", "Cleared by a reset, so a host that sets it can tell.", Field("value", 1)
+        3,
+        "rw",
+        "The host sets it and a reset clears it, so 0 shows that the board was reset.",
+        Field("value", 1),
     )
     MARK = Register(
-        4, "w", "As `snapshot`. It shares its column with `mode`, so setting every mode is timed."
+        4,
+        "w",
+        "As `snapshot`. It has the column of a node's `mode`, so a write of `mode` to unit 255 "
+        "also latches `cycles`, which tells the host when the mode changed.",
     )
     MAGIC = Register(5, "r", f"Always 0x{MAGIC:08X}.")
     FINGERPRINT = Register(6, "r", "A checksum of the structure of the network that was built.")
@@ -240,7 +246,12 @@ class LinkRegisters:
         "On a cable: who is at the far end.",
         Field("link", 12, "The index, in the network file, of the link that it sends."),
         Field("heard", 1, "It has said so since the link came up."),
-        Field("port", PORT_STATUS_BITS, "What the cable's port says of itself. 0 on wires."),
+        Field(
+            "port",
+            PORT_STATUS_BITS,
+            "The transport's status, which is 0 on wires. For Ethernet, from the low bit: carrier "
+            "(1 bit), speed (2), who is heard (2), and that sender's board (8) and socket (6).",
+        ),
     )
     EXTREMES = Register(
         7,
