@@ -17,7 +17,7 @@ from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In
 
-from bittide import BittideError, load_network
+from bittide import BittideError, DeviceError, load_network
 from bittide.connection import Connection
 from bittide.latencies import logical_latencies
 from bittide.network import Event
@@ -107,13 +107,25 @@ def application(name: str, node: PayloadSignature) -> wiring.Component:
     return Sink(node, VIA) if name == "sink" else Worker(node, squares=name == "square")
 
 
-def count(port: str, more: int = 20_000) -> int:
-    """Waits for more results at the sink's board, and prints its counts. It only reads."""
+def count(port: str, more: int = 20_000, patience: float = 5) -> int:
+    """Waits for more results at the sink's board, and prints its counts. It only reads.
+
+    It gives up once there has been no new result for `patience` seconds.
+    """
     with Connection(port) as board:
         counts = address(1, APPLICATION_ROW, 0)
-        enough = sum(board.read(counts, 2)) + more
-        while sum(results := board.read(counts, 2)) < enough:
+        results, changed = board.read(counts, 2), time.monotonic()
+        enough = sum(results) + more
+        while sum(results) < enough:
             time.sleep(0.1)
+            if (latest := board.read(counts, 2)) != results:
+                results, changed = latest, time.monotonic()
+            elif time.monotonic() - changed > patience:
+                raise DeviceError(
+                    f"the board on {port} has counted no result for {patience:g} s.\n"
+                    "Check that it is the sink's, that all four boards are wired and running, and "
+                    "that their bitstreams came from `diamond.py build`."
+                )
     print("{} results right, {} wrong".format(*results))
     return int(results[1] > 0)
 
@@ -121,11 +133,12 @@ def count(port: str, more: int = 20_000) -> int:
 def simulate() -> int:
     from bittide_sim.virtual import VirtualNetwork
 
+    patience = 600  # virtual boards take far longer to start than real ones
     with VirtualNetwork(NETWORK, application=application, progress=print) as boards:
-        count(boards.ports[-1])
+        count(boards.ports[-1], patience=patience)
         print("Rebooting the source")
         boards.apply(Event(0, "start", node=NETWORK.names.index("source")))
-        return count(boards.ports[-1])
+        return count(boards.ports[-1], patience=patience)
 
 
 def main() -> int:

@@ -4,12 +4,13 @@ from types import SimpleNamespace
 
 import pytest
 
+from bittide import DeviceError
 from bittide.boards.connection import Connection
 from bittide.boards.registers import APPLICATION_ROW, address
 from bittide.network import Event
 from bittide_platforms.build import build
-from bittide_sim.virtual import Bench
-from helpers import EXAMPLES
+from bittide_sim.virtual import Bench, VirtualNetwork
+from helpers import EXAMPLES, example
 from virtual_boards import run_until_settled, stepped_ports
 
 diamond = SimpleNamespace(**runpy.run_path(str(EXAMPLES / "schedule" / "diamond.py")))
@@ -20,6 +21,11 @@ def test_it_is_right_from_power_up_and_again_after_a_reboot(capsys):
     assert diamond.simulate() == 0
     first, second = map(int, re.findall(r"(\d+) results right, 0 wrong", capsys.readouterr().out))
     assert second >= first + 20_000 >= 40_000
+
+
+def test_count_gives_up_on_a_board_that_has_no_sink():
+    with VirtualNetwork(example("pair")) as boards, pytest.raises(DeviceError, match="no result"):
+        diamond.count(boards.ports[0], patience=0.3)
 
 
 def results(bench, monkeypatch):
