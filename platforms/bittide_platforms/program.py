@@ -13,6 +13,11 @@ from .usb import choose_device
 
 __all__ = ["program"]
 
+HOW_TO_BUILD = (
+    "Run `bittide build`, or the script that builds your own logic into it. If you give `--board`, "
+    "give the same to `build` and `program`."
+)
+
 
 def program(
     network: Network,
@@ -40,14 +45,12 @@ def program(
     bitstream = product.bitstream
     if not bitstream.is_file():
         raise InputError(
-            f'there is no bitstream for board "{board.name}" at {bitstream}.\n'
-            "Run `bittide build` first."
+            f'there is no bitstream for board "{board.name}" at {bitstream}.\n{HOW_TO_BUILD}'
         )
     if not product.is_current():
         raise InputError(
             f"{bitstream} was not built from this network as it now stands, or its platform or "
-            "the gateware's source has changed since.\n"
-            "Run `bittide build` again, with the same `--board` if you give one."
+            f"the gateware's source has changed since.\n{HOW_TO_BUILD}"
         )
 
     place = f'board "{board.name}" ({model.name})'

@@ -316,7 +316,7 @@ def test_a_file_is_overwritten_only_on_request(tmp_path):
     setup, records = full_run()
     (path := tmp_path / "run").write_text("precious" * 10_000)
     for attempt in lambda: check_writable(path), lambda: record(Run(setup, iter(records)), path):
-        with pytest.raises(InputError, match="already exists"):
+        with pytest.raises(InputError, match=r"already exists.\n.*overwrite=True"):
             attempt()
     check_writable(path, overwrite=True)
     assert path.read_text() == "precious" * 10_000

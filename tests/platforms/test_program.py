@@ -139,7 +139,7 @@ def test_a_board_with_no_known_loader_says_where_its_bitstream_is(loader, tmp_pa
 def test_a_missing_or_damaged_bitstream_is_refused(loader, plug, tmp_path):
     calls = loader()
     plug(FT231X, 2)
-    with pytest.raises(InputError, match="no bitstream"):
+    with pytest.raises(InputError, match=r"no bitstream.*\n.*script.*`--board`"):
         program(ALONE, tmp_path)
     directory = built(ALONE, tmp_path)
     program(replace(ALONE, names=["renamed", "too"]), directory).write_text("bit")

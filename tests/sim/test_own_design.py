@@ -158,7 +158,7 @@ ONE_WAY = example("pair", source=np.array([0, 0]), destination=np.array([1, 1]))
 @pytest.mark.parametrize(
     ("network", "clocks", "name", "message"),
     [
-        (example("two-boards"), Clocks(25e6), None, "has 2 boards.\nName one of b0, b1"),
+        (example("two-boards"), Clocks(25e6), None, 'has 2 boards.\nName one of "b0", "b1"'),
         (example("two-boards"), Clocks(25e6), "b2", 'has no board "b2"'),
         (example("pair"), Clocks(12e6), None, "12 MHz is too slow.*\nGive it 16 MHz or more"),
         (example("pair", frequency=50e6), Clocks(25e6), None, "25 MHz is too slow"),

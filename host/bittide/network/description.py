@@ -250,7 +250,8 @@ class Network:
         if name is not None and name in names:
             return names.index(name)
         cause = f"has {len(names)} boards" if name is None else f'has no board "{name}"'
-        raise InputError(f"the network {cause}.\nName one of {', '.join(names)}.")
+        choices = ", ".join(f'"{each}"' for each in names)
+        raise InputError(f"the network {cause}.\nName one of {choices}.")
 
     def link_name(self, link: int) -> str:
         """A link as messages show it: "a → b"."""

@@ -51,7 +51,8 @@ def write_error(path: Path, error: OSError) -> BittideError:
     """The user's view of a failure to write."""
     if error.errno == errno.EEXIST:
         return InputError(
-            f"{path} already exists.\nChoose another name, or replace it with `--force`."
+            f"{path} already exists.\n"
+            "Choose another name, or replace it with `--force` (`overwrite=True` in Python)."
         )
     if error.errno == errno.ENOENT:
         return InputError(
