@@ -71,14 +71,17 @@ def test_synthesisers_that_miss_one_step_down_in_twenty_are_named(synthesisers):
 
 
 @pytest.mark.soak
-def test_synthesisers_that_begin_to_miss_steps_during_a_run_disagree(synthesisers):
+@pytest.mark.parametrize("share", [0.05, 0])
+def test_synthesisers_that_begin_to_miss_steps_during_a_run_disagree(synthesisers, share):
+    """They creep by 35 to 60 ppm a second, which the count resolves after 0.4 to 0.7 s."""
     ports, chips = synthesisers()
-    with monitor(SYNTHESISED, ports, duration=0.45) as run:
+    with monitor(SYNTHESISED, ports, duration=1.2) as run:
         for chip in chips:
-            chip.misses[FDEC] = 0.05
+            chip.misses[FDEC] = share
         result = compare(run.setup, run.records)
     assert result.frequencies.within.all()
-    assert not result.agrees and ASTRAY in result.verdict and "faster" in result.verdict
+    assert result.agrees == (share == 0)
+    assert (ASTRAY in result.verdict and "faster" in result.verdict) == (share > 0)
 
 
 @pytest.mark.parametrize(
