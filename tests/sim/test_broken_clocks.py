@@ -82,6 +82,7 @@ def test_synthesisers_that_begin_to_miss_steps_during_a_run_disagree(synthesiser
     assert result.frequencies.within.all()
     assert result.agrees == (share == 0)
     assert (ASTRAY in result.verdict and "faster" in result.verdict) == (share > 0)
+    assert any(notice.fault and notice.time < 0.9 for notice in result.notices) == (share > 0)
 
 
 @pytest.mark.parametrize(
