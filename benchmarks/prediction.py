@@ -12,7 +12,9 @@ import tempfile
 import time
 from multiprocessing import get_context
 from pathlib import Path
+from statistics import median
 
+ROUNDS = 3
 SIDE = 100
 NETWORK = f"""\
 topology = "torus3d:{SIDE},{SIDE},{SIDE}"
@@ -30,11 +32,12 @@ def measure() -> list[tuple[str, str, str, str, bool]]:
     with tempfile.TemporaryDirectory() as directory, get_context("spawn").Pool(1) as fresh:
         path = Path(directory, "torus.toml")
         path.write_text(NETWORK)
-        _, seconds, memory = fresh.apply(
-            _run, ("-m", "bittide_cli", "predict", str(path), "--summary")
-        )
-        output, _, bare_memory = fresh.apply(_run, (__file__, "baseline"))
-    bare = json.loads(output)
+        commands = ("-m", "bittide_cli", "predict", str(path), "--summary"), (__file__, "baseline")
+        rounds = [[fresh.apply(_run, command) for command in commands] for _ in range(ROUNDS)]
+    ours, theirs = zip(*rounds, strict=True)
+    seconds = median(spent for _, spent, _ in ours)
+    bare = median(json.loads(output) for output, _, _ in theirs)
+    memory, bare_memory = (max(peak for _, _, peak in side) for side in (ours, theirs))
     what = f"`predict --summary` on torus3d:{SIDE},{SIDE},{SIDE}"
     return [
         (

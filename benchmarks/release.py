@@ -80,11 +80,10 @@ def build() -> list[Row]:
     with _trees() as trees, tempfile.TemporaryDirectory() as folder:
         # A tool's first use compiles it, and neither side is to pay for that.
         _run(trees[0], "build", "examples/three-boards.toml", "-o", folder)
-        (ours, ours_said), (theirs, theirs_said) = (
-            _run(tree, "build", "examples/three-boards.toml", "-o", folder, "--json")
-            for tree in trees
-        )
-    board, before = (json.loads(said)["boards"][0] for said in (ours_said, theirs_said))
+        command = "build", "examples/three-boards.toml", "-o", folder, "--json"
+        rounds = [[_run(tree, *command) for tree in trees] for _ in range(ROUNDS)]
+    ours, theirs = np.median([[seconds for seconds, _ in each] for each in rounds], axis=0)
+    board, before = (json.loads(said)["boards"][0] for _, said in rounds[-1])
     cells, mhz = board["logic_cells"], board["clocks"][0]["achieved_mhz"]
     what = "Two-link iCEBreaker"
     return [
