@@ -110,22 +110,28 @@ def test_an_event_excuses_only_its_own_dropout(bench, monkeypatch, flaky):
 
 @pytest.mark.parametrize("seen", [True, False], ids=["at a reading", "between two"])
 def test_an_excuse_ends_with_the_first_reading_that_finds_the_link_back(bench, monkeypatch, seen):
+    # The last event changes nothing, but holds off the next reading until both links are back.
     events = Event(0, "cut", CABLE), Event(0.01, "restore", CABLE)
+    events += (Event(0.012, "drift", node=0, ppm=2000),)
     network = replace(slow_pair((2000, -2000), gain=25), events=events)
     reboot(bench, network.ppm)
-    # Each action is followed by the seconds that the host then looks away for.
-    actions = [("cut", 1e-3), ("restore", 0)]
-    if not seen:
-        actions = [("restore", 0.01), ("cut", 1e-3), ("restore", 5e-3)]
+    # For each reading from then on: the state that it must find, and what happens after it. Each
+    # action is followed by the seconds that the host then looks away for.
+    up, down = LinkState.TRACKING, LinkState.DOWN
+    script = [(up, [("cut", 1e-3)]), (down, [("restore", 0)])]
+    if not seen:  # Such a dropout shows only if the count has moved since the link came back.
+        script = [(up, [("restore", 0.01), ("cut", 1e-3), ("restore", 5e-3)]), (up, [])]
 
     def pull(sample):
-        while actions and sample.time > 0.01 and (sample.state == LinkState.TRACKING).all():
-            action, seconds = actions.pop(0)
-            bench.apply(Event(0, action, CABLE))
-            bench.run(seconds)
+        if script and sample.time > 0.01:
+            state, actions = script.pop(0)
+            assert (sample.state == state).all()
+            for action, seconds in actions:
+                bench.apply(Event(0, action, CABLE))
+                bench.run(seconds)
 
     result = meddled_with(network, bench, monkeypatch, pull, duration=0.05)
-    assert not actions and any("went down" in each.text for each in result.notices if each.fault)
+    assert not script and any("went down" in each.text for each in result.notices if each.fault)
 
 
 def test_the_excuse_of_a_start_ends_with_a_late_first_reading_too(bench, monkeypatch):
