@@ -29,7 +29,7 @@ __all__ = [
 ]
 
 MAGIC = 0x6274_6964
-REVISION = 2
+REVISION = 3
 """Raise it with any change to the gateware that the host or another board relies on."""
 BOARD_UNIT = 0
 EVERY_UNIT = 0xFF

@@ -70,6 +70,7 @@ class TimeScale:
         return replace(
             network,
             drift=network.drift * factor,
+            wait=network.wait / speed,
             frequency=self.frequency,
             gain=network.gain * speed,
             ppm=network.ppm * factor,

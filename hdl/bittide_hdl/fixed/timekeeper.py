@@ -23,8 +23,8 @@ from amaranth.lib.wiring import In, Out
 
 from ..control.vote import Vote
 from ..interfaces import TICK_BITS
-from ..link.beacon import SLOT_BITS
 from ..link.signatures import TIME_STATUS, FitSignature, Time
+from ..messages.framing import SLOT_BITS
 
 _STEADY_DWELLS = 4
 """Ends of dwells without a movement. A phase then has a small share of a frame left to go."""

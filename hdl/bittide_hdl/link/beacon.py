@@ -1,71 +1,42 @@
-"""What nodes tell each other, one bit in every frame.
+"""The message that a node repeats on each of its links, for ever.
 
-To know λ, a receiver must learn the number of one frame. Each node therefore repeats a message
-of 128 frames beside the payload, for ever: no payload slot is taken, and a receiver that centres
-its buffer and loses one message simply reads the next.
+To know λ, a receiver must learn the number of one frame. No payload slot is taken for that, and a
+receiver that centres its buffer and loses one beacon simply reads the next. The body holds, each
+with its low bit first:
 
-The slot of a frame is its sender's localtick modulo 128. Slots 127 and 0 hold ones, and the other
-odd slots zeros, so two ones in a row can only be the start. The even slots hold, low bit first:
-
-    2 to 50     bits 7 to 31 of the localtick of slot 0
-    64 on       the sender's `STATUS`, with as many bits of its level as are needed
-    96 on       the index of this link in the network file, likewise
-
-With fixed latencies, `STATUS` starts at slot 52, and the sender's `TIME_STATUS` follows it.
+    `STAMP`      bits 7 to 31 of the localtick of slot 0
+    `IDENTITY`   the index of this link in the network file
+    `NEWS`       what start-up has to tell
 """
 
 from collections.abc import Sequence
-from enum import Enum
 
 from amaranth import Cat, Module, Signal, Value, signed
 from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
-from amaranth.utils import exact_log2
 
 from ..interfaces import TICK_BITS
+from ..messages.framing import BODY, KIND, SLOT_BITS, Deframer, Framer, Kind, flips, in_slots
 from .signatures import STATUS, TIME_STATUS
 
-SLOT_BITS = 7
 IDENTITY_BITS = 12
+NEWS_BITS = 53
 
-_LAST_SLOT = (1 << SLOT_BITS) - 1
-_STAMP = range(2, 2 + 2 * (TICK_BITS - SLOT_BITS), 2)
-_STATUS = range(64, 96, 2)
-_STATUS_AND_TIME = range(52, 96, 2)
-_IDENTITY = range(96, 96 + 2 * IDENTITY_BITS, 2)
-
-_LOCKED, _ALIGNED = (1 << bit for bit in range(2))
+STAMP = BODY[: TICK_BITS - SLOT_BITS]
+IDENTITY = BODY[len(STAMP) :][:IDENTITY_BITS]
+NEWS = BODY[-NEWS_BITS:]
 
 
-class State(Enum):
-    """The receiver's. `aligned` is a bit of the code, so it comes straight from a register."""
-
-    SEARCH = 0
-    """Looking for the two ones that start a message."""
-    MEASURE = _LOCKED
-    """Reading the first message, which gives λ if none of its frames is damaged."""
-    MONITOR = _LOCKED | _ALIGNED
-    """λ holds. Each further message gives the sender's status, and its markers are checked."""
-
-
-def _in_slots(m: Module, slot: Value, slots: Sequence[int], advance: Value) -> Signal:
-    """A register that is high while `slot` is one of `slots`, decoded a frame ahead for speed."""
-    flag = Signal(init=0 in slots, name=f"in_slots_from_{min(slots, default=0)}")
-    with m.If(advance):
-        m.d.sync += flag.eq(slot.matches(*((each - 1) & _LAST_SLOT for each in slots)))
-    return flag
-
-
-def _news(component: wiring.Component, level_bits: int, *, fixed: bool) -> tuple[Value, range]:
+def _news(component: wiring.Component, level_bits: int, *, fixed: bool) -> tuple[Value, list[int]]:
     """The bits of a sender's or receiver's `status` and `time_status` that travel, and where."""
     fields = (component.status, component.time_status) if fixed else (component.status,)
     bits = Cat(field.as_value()[: field.shape()["level"].offset + level_bits] for field in fields)
-    return bits, (_STATUS_AND_TIME if fixed else _STATUS)[: len(bits)]
+    return bits, NEWS[: len(bits)]
 
 
 class BeaconSender(wiring.Component):
-    """Gives the beacon bit of each outgoing link, in the cycle of `tick`. Domain `sync`.
+    """Gives the extra bit of each outgoing link, in the cycle of `tick`. Domain `sync`.
 
     Members
     -------
@@ -96,40 +67,41 @@ class BeaconSender(wiring.Component):
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
+        m.submodules.framer = framer = Framer()
         slot = self.now[:SLOT_BITS]
-        # The stamp and the status are latched together in slot 1, and shifted out in their slots.
-        message = Signal(len(_STAMP) + len(self._status), reset_less=True)
-        loading = _in_slots(m, slot, [1], self.tick)
-        sending = _in_slots(m, slot, [*_STAMP, *self._status], self.tick)
+        message = Signal(len(STAMP) + len(self._status), reset_less=True)
+        loading = in_slots(m, slot, [KIND], self.tick, "loading")
+        sending = in_slots(m, slot, [*STAMP, *self._status], self.tick, "sending")
         with m.If(self.tick & loading):
             m.d.sync += message.eq(Cat(self.now[SLOT_BITS:], self._news))
         with m.If(self.tick & sending):
             m.d.sync += message.eq(message[1:])
-        for bit, identity in zip(self.bits, self._identities, strict=True):
-            ones = [each for place, each in enumerate(_IDENTITY) if identity >> place & 1]
-            constant = _in_slots(m, slot, [_LAST_SLOT, 0, *ones], self.tick)
-            m.d.comb += bit.eq(constant | sending & message[0] | self.jam)
+        m.d.comb += [framer.tick.eq(self.tick), framer.slot.eq(slot)]
+        m.d.comb += framer.data.eq(sending & message[0])
+        # One CRC serves all links, since a constant field changes the check bits by a constant.
+        for link, (bit, identity) in enumerate(zip(self.bits, self._identities, strict=True)):
+            ones = [each for place, each in enumerate(IDENTITY) if identity >> place & 1]
+            flipped = in_slots(m, slot, flips(ones), self.tick, f"flipped{link}")
+            m.d.comb += bit.eq(framer.bit ^ flipped | self.jam)
         return m
 
 
 class BeaconReceiver(wiring.Component):
-    """Reads the beacon from the frames that leave a buffer. Domain `sync`.
+    """Reads the beacons from the frames that leave a buffer. Domain `sync`.
 
     Members
     -------
     frame : In(1)
         A frame is delivered in this cycle, on localtick `now`.
     bit : In(1)
-        Its beacon bit.
     corrupt : In(1)
-        It is damaged. A message with a damaged frame is ignored.
-    now : In(32)
     restart : In(1)
-        The run of frames is broken: search again.
+        These three are as for `Deframer`.
+    now : In(32)
     forget : In(1)
-        The sender is gone: clear `status` and `time_status`.
+        The sender is gone.
     aligned : Out(1)
-        `latency` is measured. It then holds until `restart`.
+        `latency` is measured. It then holds until `restart` or `slipped`.
     heard : Out(1)
         `identity` is known. It then holds until `forget`.
     latency : Out(signed(32))
@@ -138,13 +110,13 @@ class BeaconReceiver(wiring.Component):
     time_status : Out(TIME_STATUS)
         From the last whole message.
     finished : Out(1)
-        One cycle, at the end of each whole message.
+        One cycle, at the end of each intact beacon.
     slipped : Out(1)
-        One cycle: a marker was out of place, so a frame has been gained or lost.
+        The `Deframer`'s.
     """
 
     def __init__(self, *, level_bits: int, identity_bits: int, fixed: bool = False) -> None:
-        self._identity = _IDENTITY[:identity_bits]
+        self._identity = IDENTITY[:identity_bits]
         super().__init__(
             {
                 "frame": In(1),
@@ -167,47 +139,29 @@ class BeaconReceiver(wiring.Component):
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        state = Signal(State)
-        locked = Signal()
-        m.d.comb += locked.eq(state[exact_log2(_LOCKED)])
-        m.d.comb += self.aligned.eq(state[exact_log2(_ALIGNED)])
-
-        # While searching, any frame may turn out to be slot 0, so the count stands ready at 1.
-        slot = Signal(SLOT_BITS)
-        advance = self.frame & locked
-        in_stamp, in_status, in_identity, at_end, at_marker = flags = [
-            _in_slots(m, slot, slots, advance)
-            for slots in (_STAMP, self._status, self._identity, [_LAST_SLOT - 1], [_LAST_SLOT, 0])
+        m.submodules.deframer = deframer = Deframer()
+        m.d.comb += [
+            deframer.frame.eq(self.frame),
+            deframer.bit.eq(self.bit),
+            deframer.corrupt.eq(self.corrupt),
+            deframer.restart.eq(self.restart),
+            self.slipped.eq(deframer.slipped),
         ]
-        with m.If(~locked):
-            m.d.sync += [slot.eq(1), Cat(flags).eq(0)]
-        with m.Elif(self.frame):
-            m.d.sync += slot.eq(slot + 1)
+        accept = deframer.whole & (deframer.kind == Kind.BEACON)
+        m.d.sync += self.finished.eq(accept)
+        with m.If(accept):
+            m.d.sync += self.aligned.eq(1)
+        with m.If(self.restart | self.slipped):
+            m.d.sync += self.aligned.eq(0)
 
-        intact = Signal()  # No frame of this message has been damaged.
-        with m.If(~locked | advance & at_end):
-            m.d.sync += intact.eq(1)
-        with m.If(advance & self.corrupt):
-            m.d.sync += intact.eq(0)
-        accept = advance & at_end & intact
-        # The two markers must be ones, and the other odd slots zeros.
-        misplaced = (at_marker | slot[0]) & (self.bit != at_marker)
-        m.d.sync += [self.finished.eq(accept), self.slipped.eq(advance & ~self.corrupt & misplaced)]
-
-        self._measure_latency(m, load=~locked, shift=advance & in_stamp & ~self.aligned)
-        self._read_fields(m, advance & in_status, advance & in_identity, accept)
-
-        one = self.bit & ~self.corrupt
-        after_one = Signal()
-        with m.If(self.frame):
-            m.d.sync += after_one.eq(one)
-        with m.Switch(state):
-            with m.Case(State.SEARCH), m.If(self.frame & one & after_one):
-                m.d.sync += state.eq(State.MEASURE)
-            with m.Case(State.MEASURE), m.If(accept):
-                m.d.sync += state.eq(State.MONITOR)
-        with m.If(self.restart | self.slipped | ~self.aligned & ~intact):
-            m.d.sync += [state.eq(State.SEARCH), after_one.eq(0)]
+        in_stamp = deframer.within(m, STAMP, "in_stamp")
+        in_identity = deframer.within(m, self._identity, "in_identity")
+        in_status = deframer.within(m, self._status, "in_status")
+        # Until a beacon has been accepted, each message is a new attempt.
+        at_start = deframer.within(m, [0], "at_start")
+        with m.If(~self.aligned):
+            self._measure_latency(m, load=~deframer.locked | at_start, shift=self.frame & in_stamp)
+        self._read_fields(m, self.frame & in_status, self.frame & in_identity, accept)
         return m
 
     def _measure_latency(self, m: Module, *, load: Value, shift: Value) -> None:

@@ -38,7 +38,10 @@ _SYNONYMS = {
 FLAGS = dict.fromkeys(("true", "yes", "y", "1", "on", "x", "wahr", "vrai"), True) | dict.fromkeys(
     ("false", "no", "n", "0", "off", "falsch", "faux"), False
 )
-_TOP_KEYS = (*GRAPH_KEYS, "directed", "topology", "controller", "oscillator", "depth", "drift")
+_TOP_KEYS = (
+    *GRAPH_KEYS,
+    *("directed", "topology", "controller", "oscillator", "depth", "drift", "wait"),
+)
 _DIGITS = re.compile(r"\s*\d{1,20}\s*")
 _MOVE_UP = "Move it to the top of the file, above the first [table]."
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from ..network import Controller, Network, Oscillator
 from .entry import Entry
 from .toml import Document
-from .units import FREQUENCY, INTEGRAL_GAIN, PPM, Quantity
+from .units import FREQUENCY, INTEGRAL_GAIN, PPM, TIME, Quantity
 
 
 def apply_settings(network: Network, document: Document) -> Network:
@@ -21,6 +21,7 @@ def apply_settings(network: Network, document: Document) -> Network:
     values["oscillator"] = _part(
         Oscillator, document.table("oscillator"), step_ppm=PPM, crystal=FREQUENCY
     )
+    values |= top.quantities(wait=TIME)
     if "drift" in top:
         values["drift"] = top.spread("drift")
     with top.checking():

@@ -49,6 +49,7 @@ class Network:
             With None, λ is whatever start-up leaves.
         stated_latencies: The λ of single links. With any of these, the others are "fixed".
         drift: Parts per million by which each crystal may move, either way, once links run.
+        wait: Seconds after which the nodes go on without a link that is missing.
     """
 
     frequency: float
@@ -73,6 +74,7 @@ class Network:
     logical_latency: Literal["fixed"] | int | None = None
     stated_latencies: Mapping[int, int] = field(default_factory=dict)
     drift: float = 5.0
+    wait: float = 10.0
     _waived: frozenset[str] = field(default=frozenset(), repr=False)
 
     def __post_init__(self) -> None:

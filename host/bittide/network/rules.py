@@ -188,6 +188,7 @@ LIMITS: dict[str, Callable[[Any], None]] = {
     "width": _field("width", partial(whole, lowest=1, highest=256)),
     "depth": _field("depth", _depth),
     "drift": _field("drift", error_bound),
+    "wait": _field("wait", positive),
     "logical_latency": _field("logical_latency", _logical_latency),
     "stated_latencies": _each_link("stated_latencies", _localticks),
     "ports": _each_link("ports", _ports),
