@@ -53,7 +53,8 @@ class BoardCore(wiring.Component):
     running : Out(1)
         A node's loop is closed.
     settled : Out(1)
-        Every node is synchronised, and every link that is switched on is running.
+        Every node is synchronised, no offset moves, and every link runs that is switched on and has
+        not been missing for `wait`.
     fault : Out(1)
         Steady after a loss or a saturation, and while a clock chip is at fault. Otherwise it
         blinks while a link is missing.
@@ -181,7 +182,7 @@ class BoardCore(wiring.Component):
         missing = ~flags(lambda node: node.complete).all()
         m.d.sync += [
             self.running.eq(flags(lambda node: node.closed).any()),
-            self.settled.eq(flags(lambda node: node.payload.synchronised).all()),
+            self.settled.eq(flags(lambda node: node.settled).all()),
             self.fault.eq(
                 flags(lambda node: node.fault).any() | Mux(self.running, missing & blink, 0)
             ),

@@ -30,9 +30,10 @@ from .fixed.design import fit_design, pulse_bits
 from .link.buffer import CROSSING_CYCLES
 from .link.incoming import LinkDesign
 from .link.states import BAND
-from .node import Node, NodeDesign, TimeDesign
+from .node import Node, NodeDesign
 from .oscillators import oscillator_gateware
 from .oscillators.base import TickSource
+from .supervisor.design import SupervisorDesign, supervisor_design
 from .timing import sampling
 from .transports import transport_gateware
 from .transports.base import PortDesign
@@ -164,18 +165,24 @@ def make_nodes(
         swings.max(initial=0) + np.abs(network.initial_offset).max(initial=0)
     )
     counter_bits = min(max(_MIN_COUNTER_BITS, int(reach).bit_length() + 3), COUNTER_BITS)
-    scales = {}
+    scales, noises, window = {}, {}, sampling(network, clock).window
+    # A neighbour's potential carries the noise of its links, which may be worse than this node's.
+    elsewhere = [
+        Arrival.by_cable(layout, end).jitter
+        for board in range(len(network.boards))
+        for end in layout.ends(board)
+        if end.receives is not None
+    ]
     for node, oscillator in oscillators.items():
         tuning = _tuning(layout, oscillator, emulate=emulate)
         jitters = [arrival_of(link).jitter for link in layout.incoming[node]]
         scales[node] = _scale(network, clock, oscillator, tuning, jitters, counter_bits)
+        worst = max([0, *jitters, *elsewhere])
+        noises[node] = reading_noise(network, clock, window, tuning=tuning, jitter=worst)
     defaults = settings(layout, scales)
     if not emulate:
-        defaults = {node: replace(each, trim=0) for node, each in defaults.items()}
-    if layout.cables or not emulate:
-        # An initial offset is an occupancy at a common start, and these nodes each start alone.
         defaults = {
-            node: replace(each, occupancy=(0,) * len(each.occupancy))
+            node: replace(each, trim=0, occupancy=(0,) * len(each.occupancy))
             for node, each in defaults.items()
         }
 
@@ -184,19 +191,28 @@ def make_nodes(
     def link_design(link: int) -> LinkDesign:
         return _link_design(layout, link, clock, arrival_of(link).domain, plan, swings[link])
 
-    def time_design(node: int) -> TimeDesign | None:
-        return TimeDesign(first=node == 0, pulse_bits=pulse_bits(network)) if plan else None
+    def program_design(node: int) -> SupervisorDesign:
+        rooms = plan.reserve if plan else [_depth(network, each) // 2 - BAND for each in swings]
+        return supervisor_design(
+            layout,
+            node,
+            scales[node],
+            whole=emulate and not layout.cables,
+            noise=noises[node],
+            room=min(rooms, default=0),
+            swing=int(swings.max(initial=0)),
+        )
 
     designs = {
         node: NodeDesign(
             width=network.width,
             incoming=tuple(link_design(link) for link in layout.incoming[node]),
             outgoing=tuple(link if link in layout.sender else 0 for link in layout.outgoing[node]),
-            nodes=network.node_count,
+            supervisor=program_design(node),
             law=law_gateware(network.controller.law),
             scale=scales[node],
             settings=defaults[node],
-            timing=time_design(node),
+            pulse_bits=pulse_bits(network) if plan else None,
             own_reset=network.oscillator.traits.true_clock,
         )
         for node in nodes
@@ -216,7 +232,7 @@ def _link_design(
     if plan:
         fit, depth = fit_design(network, plan, link, clock=clock, unseen=unseen)
     else:
-        depth = network.depth or 1 << math.ceil(math.log2(np.clip(swing, *_DEPTHS)))
+        depth = _depth(network, swing)
     if (depth - unseen) // 2 <= BAND:
         raise InputError(
             f"a depth of {depth} leaves {network.link_name(link)} no room to move, since "
@@ -232,6 +248,10 @@ def _link_design(
         identity_bits=(network.link_count - 1).bit_length() * (link in layout.sender),
         fit=fit,
     )
+
+
+def _depth(network: Network, swing: int) -> int:
+    return network.depth or 1 << math.ceil(math.log2(np.clip(swing, *_DEPTHS)))
 
 
 def _tuning(layout: Layout, oscillator: TickSource, *, emulate: bool) -> tuple[float, float]:

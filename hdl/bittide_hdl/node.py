@@ -30,28 +30,17 @@ from .access.register_file import RegisterFile
 from .control.controller import ClockController
 from .control.laws.base import LawGateware
 from .control.sampling import SampleTimer
-from .control.startup import Startup
-from .fixed.timekeeper import Timekeeper
+from .fixed.jump import Jump
 from .interfaces import BusSignature, FrameSignature, PayloadSignature
 from .link.beacon import BeaconSender
 from .link.incoming import IncomingLink, LinkDesign, TimebaseSignature
 from .link.pattern import pattern
+from .messages.mailboxes import news_bits
 from .oscillators.base import TickSource
+from .supervisor.design import SupervisorDesign
+from .supervisor.supervisor import Supervisor, head_bits
 
 _SILENT_BITS = 4
-
-
-@dataclass(frozen=True, kw_only=True)
-class TimeDesign:
-    """A node's part in the network's one time.
-
-    Attributes:
-        first: It is the first node of the file.
-        pulse_bits: `pulse` comes every 2 to this power localticks.
-    """
-
-    first: bool
-    pulse_bits: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,20 +49,19 @@ class NodeDesign:
 
     Attributes:
         outgoing: The identity that each outgoing link sends.
-        nodes: How many the network has.
         settings: The registers' values after reset.
-        timing: Only with fixed latencies.
+        pulse_bits: Only with fixed latencies: `pulse` comes every 2 to this power localticks.
         own_reset: It can be reset without its board, so it keeps a mark by which a host can tell.
     """
 
     width: int
     incoming: tuple[LinkDesign, ...]
     outgoing: tuple[int, ...]
-    nodes: int
+    supervisor: SupervisorDesign
     law: LawGateware
     scale: Scale
     settings: Settings
-    timing: TimeDesign | None = None
+    pulse_bits: int | None = None
     own_reset: bool = False
 
 
@@ -97,6 +85,9 @@ class Node(wiring.Component):
         The loop is closed.
     complete : Out(1)
         Every link that is switched on is followed, and can reach its fixed λ if it has one.
+    settled : Out(1)
+        It is synchronised, every link that is switched on and not missing runs, and no offset
+        moves.
     fault : Out(1)
         Sticky: a frame was lost, or the controller saturated. A saturation during start-up does
         no harm, and shows only until the node is synchronised.
@@ -121,6 +112,7 @@ class Node(wiring.Component):
         byte_select: bool = False,
     ) -> None:
         self.design, self._oscillator, self._check_pattern = design, oscillator, check_pattern
+        self._news_bits = news_bits(head_bits(design.supervisor.nodes))
         frames = FrameSignature(design.width)
         incoming, outgoing = len(design.incoming), len(design.outgoing)
         latencies = tuple(link.fit.latency for link in design.incoming if link.fit)
@@ -135,15 +127,16 @@ class Node(wiring.Component):
                         design.width,
                         incoming=incoming,
                         outgoing=outgoing,
-                        logical_latencies=latencies if design.timing else None,
+                        logical_latencies=latencies if design.pulse_bits else None,
                     )
                 ),
                 "bus": In(BusSignature(byte_select=byte_select)),
                 "steer_pins": Out(len(oscillator.pins)),
                 "closed": Out(1),
                 "complete": Out(1),
+                "settled": Out(1),
                 "fault": Out(1),
-                **({"pulse": Out(1)} if design.timing else {}),
+                **({"pulse": Out(1)} if design.pulse_bits else {}),
             }
         )
 
@@ -159,19 +152,27 @@ class Node(wiring.Component):
 
         timebase = self._add_timebase(m, registers)
         links = self._add_links(m, timebase, decoder)
-        startup = self._add_control(m, registers, timebase, links)
-        beacon = self._add_senders(m, timebase, startup)
-        m.d.comb += self.complete.eq(startup.complete)
-        if self.design.timing:
-            keeper = self._add_timekeeper(
-                m, self.design.timing, registers, timebase, links, startup
-            )
-            m.d.comb += [beacon.time_status.eq(keeper.time_status), beacon.jam.eq(keeper.shifting)]
-            m.d.comb += self.complete.eq(startup.complete & ~keeper.misfit)
+        controller = self._add_controller(m, registers, timebase, links)
+        supervisor = self._add_supervisor(m, registers, timebase, links, controller)
+        self._add_senders(m, timebase, supervisor)
+        if self.design.pulse_bits:
+            self._add_time(m, self.design.pulse_bits, registers, timebase, links, supervisor)
 
-        waiting = Cat(each.neighbour.enabled & ~each.delivery.running for each in links)
+        states = [each.supervision for each in links]
+        missing = Cat(each.enabled & ~each.tracking for each in states).any()
+        if self.design.pulse_bits:
+            missing |= supervisor.time.misfit
+        m.d.sync += self.complete.eq(~missing)
+        waiting = Cat(
+            state.enabled & ~state.excused & ~link.delivery.running
+            for link, state in zip(links, states, strict=True)
+        )
         # Not a register: the cycle in which a link stops may hold a localtick.
         m.d.comb += self.payload.synchronised.eq(timebase.synchronised & ~waiting.any())
+        starting = Cat(each.tracking & ~each.running for each in states).any()
+        m.d.sync += self.settled.eq(
+            self.payload.synchronised & ~starting & ~supervisor.control.levelling
+        )
         status = registers[NodeRegisters.STATUS]
         saturated = Mux(timebase.synchronised, status.saturated_late, status.saturated)
         m.d.sync += self.fault.eq(Cat(saturated, *(each.lost for each in links)).any())
@@ -253,7 +254,7 @@ class Node(wiring.Component):
             m.submodules[f"link{index}"] = link = IncomingLink(
                 incoming,
                 width=design.width,
-                level_bits=design.nodes.bit_length(),
+                news_bits=self._news_bits,
                 counter_bits=design.scale.counter_bits,
                 window=design.scale.window,
                 check_pattern=self._check_pattern,
@@ -270,15 +271,14 @@ class Node(wiring.Component):
             links.append(link)
         return links
 
-    def _add_control(
+    def _add_controller(
         self,
         m: Module,
         registers: RegisterFile,
         timebase: wiring.PureInterface,
         links: list[IncomingLink],
-    ) -> Startup:
+    ) -> ClockController:
         design, scale = self.design, self.design.scale
-        band = round(scale.band * 2**OCCUPANCY_FRACTION)
         whole = scale.step * 2**OCCUPANCY_FRACTION  # A gain of one step for the least occupancy.
         m.submodules.controller = controller = ClockController(
             links=len(links),
@@ -287,19 +287,10 @@ class Node(wiring.Component):
             law=design.law,
             gain_fraction=round(math.log2(whole / scale.gain_unit)),
             integral_fraction=round(math.log2(whole / scale.sample_period / scale.integral_unit)),
-            deadband=band,
+            deadband=design.supervisor.band,
         )
-        m.submodules.startup = startup = Startup(
-            links=len(links),
-            total_width=len(controller.total),
-            nodes=design.nodes,
-            band=band,
-            stages=design.law.stages,
-        )
-        for index, link in enumerate(links):
-            m.d.comb += controller.occupancy[index].eq(link.occupancy)
-            wiring.connect(m, link.neighbour, startup.neighbours[index])
-        wiring.connect(m, startup.progress, controller.progress)
+        for link, occupancy in zip(links, controller.occupancy, strict=True):
+            m.d.comb += occupancy.eq(link.supervision.occupancy)
         m.d.comb += [
             controller.start.eq(timebase.sample.commit),
             controller.closed.eq(self.closed),
@@ -307,68 +298,98 @@ class Node(wiring.Component):
             controller.integral.eq(registers[NodeRegisters.INTEGRAL].value),
             controller.trim.eq(registers[NodeRegisters.TRIM].value),
             self._oscillator.steer.eq(controller.steer),
-            startup.closed.eq(self.closed),
-            startup.sampled.eq(controller.done),
-            startup.total.eq(controller.total),
-            startup.dwell_samples.eq(registers[NodeRegisters.DWELL].value),
-            timebase.dwell.eq(startup.dwell),
         ]
-        saturated, late = Signal(), Signal()
-        saturating = Cat(controller.saturated, *(each.saturated for each in links)).any()
-        m.d.sync += saturated.eq((saturated | saturating) & ~timebase.clear)
-        m.d.sync += late.eq((late | saturating & timebase.synchronised) & ~timebase.clear)
-        m.d.sync += timebase.synchronised.eq(startup.status.stage == Stage.SYNCHRONISED)
-        m.d.comb += registers.assign(
-            NodeRegisters.STATUS,
-            stage=startup.status.stage,
-            saturated=saturated,
-            saturated_late=late,
-        )
-        return startup
+        return controller
 
-    def _add_timekeeper(
+    def _add_supervisor(
         self,
         m: Module,
-        design: TimeDesign,
         registers: RegisterFile,
         timebase: wiring.PureInterface,
         links: list[IncomingLink],
-        startup: Startup,
-    ) -> Timekeeper:
-        m.submodules.timekeeper = keeper = Timekeeper(
-            from_senior=[link.fit.from_senior for link in self.design.incoming if link.fit],
-            nodes=self.design.nodes,
-            first=design.first,
+        controller: ClockController,
+    ) -> Supervisor:
+        scale = self.design.scale
+        m.submodules.supervisor = supervisor = Supervisor(
+            self.design.supervisor,
+            occupancy_width=scale.counter_bits + OCCUPANCY_FRACTION,
+            steer_width=scale.steer_bits,
         )
-        for link, port in zip(links, keeper.links, strict=True):
-            wiring.connect(m, link.fit, port)
+        for place, link in enumerate(links):
+            wiring.connect(m, link.supervision, supervisor.links[place])
+            wiring.connect(m, link.news, supervisor.news[place])
+        control = supervisor.control
+        wiring.connect(m, control.progress, controller.progress)
         m.d.comb += [
-            keeper.enabled.eq(Cat(link.neighbour.enabled for link in links)),
-            keeper.tracking.eq(Cat(link.neighbour.tracking for link in links)),
-            keeper.synchronised.eq(timebase.synchronised),
-            keeper.unsettled.eq(startup.unsettled),
-            keeper.dwell.eq(timebase.dwell),
-            keeper.tick.eq(timebase.tick),
-            timebase.alarm.eq(keeper.alarm),
+            control.closed.eq(self.closed),
+            control.dwell.eq(registers[NodeRegisters.DWELL].value),
+            control.steer.eq(controller.steer),
+            control.trim.eq(controller.trim),
+            control.bias.eq(controller.bias),
         ]
-        jumped = Signal.like(keeper.jump)
-        m.d.sync += timebase.now.eq(timebase.now + keeper.jump + timebase.tick)
-        m.d.sync += jumped.eq(jumped + keeper.jump)
+        with m.If(controller.done):
+            m.d.sync += control.samples.eq(control.samples + 1)
+
+        saturated, late = Signal(), Signal()
+        saturating = Cat(controller.saturated, *(each.saturated for each in links)).any()
+        stage = control.progress.stage
+        m.d.sync += [
+            saturated.eq((saturated | saturating) & ~timebase.clear),
+            late.eq((late | saturating & timebase.synchronised) & ~timebase.clear),
+            control.saturated.eq(control.saturated & ~control.saturation_noted | saturating),
+            timebase.synchronised.eq(stage == Stage.SYNCHRONISED),
+        ]
+        m.d.comb += registers.assign(
+            NodeRegisters.STATUS,
+            stage=stage,
+            saturated=saturated,
+            saturated_late=late,
+            levelling=control.levelling,
+        )
+        return supervisor
+
+    def _add_time(
+        self,
+        m: Module,
+        pulse_bits: int,
+        registers: RegisterFile,
+        timebase: wiring.PureInterface,
+        links: list[IncomingLink],
+        supervisor: Supervisor,
+    ) -> None:
+        m.submodules.jump = jump = Jump(len(links))
+        wiring.connect(m, supervisor.time, jump.time)
+        for place, link in enumerate(links):
+            wiring.connect(m, link.fit, supervisor.fits[place])
+            m.d.comb += jump.surplus[place].eq(link.fit.surplus)
+        m.d.comb += [
+            jump.tick.eq(timebase.tick),
+            jump.chosen.eq(supervisor.in_hand),
+            timebase.firm.eq(jump.firm),
+            timebase.jumping.eq(jump.time.jumping),
+        ]
+        jumped = Signal.like(jump.amount)
+        m.d.sync += timebase.now.eq(timebase.now + jump.amount + timebase.tick)
+        m.d.sync += jumped.eq(jumped + jump.amount)
         with m.If(timebase.snapshot):
             m.d.sync += registers.assign(NodeRegisters.JUMPED, value=jumped)
-        with m.If(timebase.tick | ~keeper.firm):
-            m.d.sync += self.pulse.eq(keeper.firm & ~timebase.now[: design.pulse_bits].any())
-        return keeper
+        with m.If(timebase.tick | ~jump.firm):
+            m.d.sync += self.pulse.eq(jump.firm & ~timebase.now[:pulse_bits].any())
 
     def _add_senders(
-        self, m: Module, timebase: wiring.PureInterface, startup: Startup
-    ) -> BeaconSender:
-        design = self.design
-        m.submodules.beacon = beacon = BeaconSender(
-            design.outgoing, level_bits=design.nodes.bit_length(), fixed=bool(design.timing)
-        )
-        m.d.comb += [beacon.tick.eq(timebase.tick), beacon.now.eq(timebase.now)]
-        m.d.comb += beacon.status.eq(startup.status)
+        self, m: Module, timebase: wiring.PureInterface, supervisor: Supervisor
+    ) -> None:
+        m.submodules.beacon = beacon = BeaconSender(self.design.outgoing, news_bits=self._news_bits)
+        outbox = supervisor.outbox
+        m.d.comb += [
+            beacon.tick.eq(timebase.tick),
+            beacon.now.eq(timebase.now),
+            beacon.jam.eq(timebase.jumping),
+            beacon.news.eq(outbox.bit),
+            outbox.within.eq(beacon.in_news),
+            outbox.frame.eq(beacon.news_frame),
+            outbox.drop.eq(timebase.jumping),
+        ]
         # A reset starts the count again, which changes λ. So that the neighbours notice even the
         # shortest, the node sends nothing for its first 16 localticks.
         awake = Signal()
@@ -377,4 +398,3 @@ class Node(wiring.Component):
         for tx, word, bit in zip(self.tx, self.payload.send, beacon.bits, strict=True):
             payload = pattern(timebase.now, len(word)) if self._check_pattern else word
             m.d.sync += [tx.valid.eq(timebase.tick & awake), tx.frame.eq(Cat(payload, bit))]
-        return beacon

@@ -46,7 +46,6 @@ GAIN_BITS = 24
 PORT_STATUS_BITS = 19
 DAMAGE_BITS = 16
 LEAK_SHIFT = 6
-"""An integrator leaks 2 to this power times slower than it integrates a sum of one `band`."""
 
 
 class Mode(IntEnum):
@@ -206,6 +205,7 @@ class NodeRegisters:
             "to `snapshot`, and cleared only by a reset.",
         ),
         Field("saturated_late", 1, "Sticky: as `saturated`, but only while synchronised."),
+        Field("levelling", 1, "The network is on its way to where a fresh start would settle."),
     )
     MODE = Register(
         4,
@@ -326,7 +326,7 @@ class LinkRegisters:
         Field("aim", 13, "The fill that it gives if the network file is right."),
         Field("known", 1, "Both ends have the network's time, and `fits` and `surplus` hold."),
         Field("fits", 1, "The link can run at that λ."),
-        Field("pulled", 1, "Sticky: it has moved its offset, to bring the clocks into step."),
+        Field("pulled", 1, "Sticky: its node has steered, to bring the clocks into step."),
     )
     SURPLUS = Register(13, "r", "Frames by which the fill is, or would be, above `aim`.", _SIGNED)
     DAMAGED = Register(

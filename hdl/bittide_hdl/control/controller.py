@@ -49,7 +49,8 @@ class ClockController(wiring.Component):
     total : Out(signed)
         The sum of the occupancies. Holds from `done` until the next `start`.
     steer : Out(signed(steer_width))
-        In oscillator steps.
+    bias : Out(signed(steer_width + 2))
+        These two are in oscillator steps.
     done : Out(1)
         One cycle, with each new `steer`.
     saturated : Out(1)
@@ -86,9 +87,10 @@ class ClockController(wiring.Component):
                 "gain": In(GAIN_BITS),
                 "integral": In(GAIN_BITS),
                 "trim": In(signed(steer_width)),
-                "progress": In(ProgressSignature()),
+                "progress": In(ProgressSignature(steer_width)),
                 "total": Out(signed(design.total_width)),
                 "steer": Out(signed(steer_width)),
+                "bias": Out(signed(steer_width + 2)),
                 "done": Out(1),
                 "saturated": Out(1),
             }
@@ -111,6 +113,7 @@ class ClockController(wiring.Component):
             law.integral.eq(self.integral),
             law.trim.eq(self.trim),
             law.steer.eq(self.steer),
+            self.bias.eq(law.bias),
         ]
 
         wanted = proportional.product.shift_right(self._gain_fraction) + law.bias

@@ -4,12 +4,12 @@ One reading of two counters is a whole number, up to a frame from the truth. But
 at a moment that depends on its clock's phase, so the mean over many cycles has the fraction too.
 """
 
-from amaranth import Module, Signal
+from amaranth import Cat, Const, Module, Signal
 from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from ..link.signatures import SampleSignature
+from ..link.signatures import FRACTION_BITS, SampleSignature
 
 _LEAD = 3
 """Cycles from `begin` to the window, in which a rebased counter's pipeline refills."""
@@ -47,6 +47,10 @@ class SampleTimer(wiring.Component):
             self.sample.begin.eq(cycle == 0),
             self.sample.commit.eq(cycle == self._period - 2),
         ]
+        # The lowest bit that is set in a count is bit n once in 2 to the power n + 1 cycles.
+        low = Cat(cycle, Const(0, FRACTION_BITS))[:FRACTION_BITS]
+        lowest = Cat(bit & ~low[:place].any() for place, bit in enumerate(low))
+        m.d.sync += self.sample.weight.eq(lowest[::-1])
         with m.If(cycle == _LEAD):
             m.d.sync += self.sample.window.eq(1)
         with m.If(cycle == _LEAD + self._window):

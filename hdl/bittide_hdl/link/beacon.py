@@ -6,7 +6,7 @@ with its low bit first:
 
     `STAMP`      bits 7 to 31 of the localtick of slot 0
     `IDENTITY`   the index of this link in the network file
-    `NEWS`       what start-up has to tell
+    the news     from the node's program, in the last slots
 """
 
 from collections.abc import Sequence
@@ -18,21 +18,17 @@ from amaranth.lib.wiring import In, Out
 
 from ..interfaces import TICK_BITS
 from ..messages.framing import BODY, KIND, SLOT_BITS, Deframer, Framer, Kind, flips, in_slots
-from .signatures import STATUS, TIME_STATUS
+from ..messages.mailboxes import NewsSignature
 
 IDENTITY_BITS = 12
-NEWS_BITS = 53
 
 STAMP = BODY[: TICK_BITS - SLOT_BITS]
 IDENTITY = BODY[len(STAMP) :][:IDENTITY_BITS]
-NEWS = BODY[-NEWS_BITS:]
 
 
-def _news(component: wiring.Component, level_bits: int, *, fixed: bool) -> tuple[Value, list[int]]:
-    """The bits of a sender's or receiver's `status` and `time_status` that travel, and where."""
-    fields = (component.status, component.time_status) if fixed else (component.status,)
-    bits = Cat(field.as_value()[: field.shape()["level"].offset + level_bits] for field in fields)
-    return bits, NEWS[: len(bits)]
+def _span(slots: Sequence[int]) -> range:
+    """With the zeros between them."""
+    return range(slots[0], slots[-1] + 1)
 
 
 class BeaconSender(wiring.Component):
@@ -43,41 +39,49 @@ class BeaconSender(wiring.Component):
     tick : In(1)
     now : In(32)
         Starts from 0 at reset, and counts `tick`.
-    status : In(STATUS)
-    time_status : In(TIME_STATUS)
-        Sent only if `fixed`.
+    in_news : Out(1)
+        The slots of the news have come.
+    news_frame : Out(1)
+    news : In(1)
+        A frame of those slots is sent, and its bit.
     jam : In(1)
         Send ones. A receiver drops the message and its λ, so `now` may jump meanwhile.
     bits : Out(len(identities))
     """
 
-    def __init__(self, identities: Sequence[int], *, level_bits: int, fixed: bool = False) -> None:
-        self._identities = identities
+    def __init__(self, identities: Sequence[int], *, news_bits: int) -> None:
+        self._identities, self._news = identities, BODY[-news_bits:]
         super().__init__(
             {
                 "tick": In(1),
                 "now": In(TICK_BITS),
-                "status": In(STATUS),
-                "time_status": In(TIME_STATUS),
+                "in_news": Out(1),
+                "news_frame": Out(1),
+                "news": In(1),
                 "jam": In(1),
                 "bits": Out(len(identities)),
             }
         )
-        self._news, self._status = _news(self, level_bits, fixed=fixed)
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         m.submodules.framer = framer = Framer()
         slot = self.now[:SLOT_BITS]
-        message = Signal(len(STAMP) + len(self._status), reset_less=True)
+        stamp = Signal(len(STAMP), reset_less=True)
         loading = in_slots(m, slot, [KIND], self.tick, "loading")
-        sending = in_slots(m, slot, [*STAMP, *self._status], self.tick, "sending")
+        in_stamp = in_slots(m, slot, STAMP, self.tick, "in_stamp")
+        in_news = in_slots(m, slot, self._news, self.tick, "in_news")
         with m.If(self.tick & loading):
-            m.d.sync += message.eq(Cat(self.now[SLOT_BITS:], self._news))
-        with m.If(self.tick & sending):
-            m.d.sync += message.eq(message[1:])
-        m.d.comb += [framer.tick.eq(self.tick), framer.slot.eq(slot)]
-        m.d.comb += framer.data.eq(sending & message[0])
+            m.d.sync += stamp.eq(self.now[SLOT_BITS:])
+        with m.If(self.tick & in_stamp):
+            m.d.sync += stamp.eq(stamp[1:])
+        m.d.comb += [
+            self.in_news.eq(in_slots(m, slot, _span(self._news), self.tick, "around_news")),
+            self.news_frame.eq(self.tick & in_news),
+            framer.tick.eq(self.tick),
+            framer.slot.eq(slot),
+            framer.data.eq(in_stamp & stamp[0] | in_news & self.news),
+        ]
         # One CRC serves all links, since a constant field changes the check bits by a constant.
         for link, (bit, identity) in enumerate(zip(self.bits, self._identities, strict=True)):
             ones = [each for place, each in enumerate(IDENTITY) if identity >> place & 1]
@@ -106,17 +110,13 @@ class BeaconReceiver(wiring.Component):
         `identity` is known. It then holds until `forget`.
     latency : Out(signed(32))
     identity : Out(12)
-    status : Out(STATUS)
-    time_status : Out(TIME_STATUS)
-        From the last whole message.
-    finished : Out(1)
-        One cycle, at the end of each intact beacon.
+    news : Out(NewsSignature)
     slipped : Out(1)
         The `Deframer`'s.
     """
 
-    def __init__(self, *, level_bits: int, identity_bits: int, fixed: bool = False) -> None:
-        self._identity = IDENTITY[:identity_bits]
+    def __init__(self, *, identity_bits: int, news_bits: int) -> None:
+        self._identity, self._news = IDENTITY[:identity_bits], BODY[-news_bits:]
         super().__init__(
             {
                 "frame": In(1),
@@ -129,13 +129,10 @@ class BeaconReceiver(wiring.Component):
                 "heard": Out(1),
                 "latency": Out(signed(TICK_BITS)),
                 "identity": Out(IDENTITY_BITS),
-                "status": Out(STATUS),
-                "time_status": Out(TIME_STATUS),
-                "finished": Out(1),
+                "news": Out(NewsSignature()),
                 "slipped": Out(1),
             }
         )
-        self._news, self._status = _news(self, level_bits, fixed=fixed)
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
@@ -148,7 +145,7 @@ class BeaconReceiver(wiring.Component):
             self.slipped.eq(deframer.slipped),
         ]
         accept = deframer.whole & (deframer.kind == Kind.BEACON)
-        m.d.sync += self.finished.eq(accept)
+        m.d.sync += self.news.finished.eq(accept)
         with m.If(accept):
             m.d.sync += self.aligned.eq(1)
         with m.If(self.restart | self.slipped):
@@ -156,12 +153,17 @@ class BeaconReceiver(wiring.Component):
 
         in_stamp = deframer.within(m, STAMP, "in_stamp")
         in_identity = deframer.within(m, self._identity, "in_identity")
-        in_status = deframer.within(m, self._status, "in_status")
+        in_news = deframer.within(m, self._news, "in_news")
         # Until a beacon has been accepted, each message is a new attempt.
         at_start = deframer.within(m, [0], "at_start")
         with m.If(~self.aligned):
             self._measure_latency(m, load=~deframer.locked | at_start, shift=self.frame & in_stamp)
-        self._read_fields(m, self.frame & in_status, self.frame & in_identity, accept)
+        self._read_identity(m, self.frame & in_identity, accept)
+        m.d.comb += [
+            self.news.within.eq(deframer.within(m, _span(self._news), "around_news")),
+            self.news.frame.eq(self.frame & in_news),
+            self.news.bit.eq(self.bit),
+        ]
         return m
 
     def _measure_latency(self, m: Module, *, load: Value, shift: Value) -> None:
@@ -180,17 +182,11 @@ class BeaconReceiver(wiring.Component):
                 borrow.eq(~high[0] & (self.bit | borrow) | self.bit & borrow),
             ]
 
-    def _read_fields(
-        self, m: Module, status_bit: Value, identity_bit: Value, accept: Value
-    ) -> None:
-        """Shifts in the status and the identity. They count only once the message is accepted."""
-        status = Signal(len(self._status), reset_less=True)
+    def _read_identity(self, m: Module, shift: Value, accept: Value) -> None:
         identity = self.identity[: len(self._identity)]
-        with m.If(status_bit):
-            m.d.sync += status.eq(Cat(status[1:], self.bit))
-        with m.If(identity_bit & ~self.heard):
+        with m.If(shift & ~self.heard):
             m.d.sync += identity.eq(Cat(identity, self.bit)[1:])
         with m.If(accept):
-            m.d.sync += [self._news.eq(status), self.heard.eq(1)]
+            m.d.sync += self.heard.eq(1)
         with m.If(self.forget):
-            m.d.sync += [self._news.eq(0), self.heard.eq(0)]
+            m.d.sync += self.heard.eq(0)

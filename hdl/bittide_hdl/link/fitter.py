@@ -15,7 +15,7 @@ from amaranth.lib.wiring import In, Out
 from ..arithmetic import at_least, between, fits
 from ..counters import count_or_load
 from ..interfaces import TICK_BITS
-from .signatures import TIME_STATUS, FitSignature, Time
+from .signatures import FitSignature
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,13 +82,16 @@ class LatencyFitter(wiring.Component):
     link : In(FittingSignature)
     ready : In(1)
         Both ends are synchronised, and the controller follows this link.
+    firm : In(1)
+        The node's own time is.
+    jumping : In(1)
+        Its `now` is about to jump, or just has.
     fetch : In(1)
     fill : In(range(depth + 1))
         That of the latest frame.
     message : In(1)
-        One cycle: a whole message has ended, and the next two hold.
+        One cycle: an intact beacon has ended, and `latency` holds.
     latency : In(signed(32))
-    sender : In(TIME_STATUS)
     """
 
     def __init__(self, design: FitDesign, *, depth: int) -> None:
@@ -98,11 +101,12 @@ class LatencyFitter(wiring.Component):
                 "node": Out(FitSignature()),
                 "link": In(FittingSignature()),
                 "ready": In(1),
+                "firm": In(1),
+                "jumping": In(1),
                 "fetch": In(1),
                 "fill": In(range(depth + 1)),
                 "message": In(1),
                 "latency": In(signed(TICK_BITS)),
-                "sender": In(TIME_STATUS),
             }
         )
 
@@ -132,19 +136,17 @@ class LatencyFitter(wiring.Component):
             first, last = stated + 1, stated + self._depth
             too_long = between(growing, first, last) | between(growing, first - span, last - span)
             self._judge(m, too_long=too_long)
-        with m.If(~self.ready | node.shifting):
-            m.d.sync += node.against.eq(Time.UNKNOWN)
-        m.d.sync += node.sender.eq(self.sender)
-        with m.If(~self.ready):
-            m.d.sync += node.sender.eq(0)
+        with m.If(~self.ready | self.jumping):
+            m.d.sync += node.judged.eq(0)
+        m.d.comb += [node.short.eq(node.surplus[-1]), node.from_senior.eq(design.from_senior)]
 
-        allowed = node.fits & node.firm & (node.against == Time.FIRM)
-        lapsed = link.fitted & ~node.firm
+        allowed = node.fits & node.judged & node.allowed & self.firm
+        lapsed = link.fitted & ~self.firm
         m.d.comb += link.made_up.eq(self.fetch & (growing == (stated - 1) % span))
         m.d.sync += [
             link.exact.eq(judged & allowed & right),
             link.short.eq(judged & allowed & ~right),
-            link.refused.eq(judged & ~allowed & ~link.fitted | node.shifting | lapsed),
+            link.refused.eq(judged & ~allowed & ~link.fitted | self.jumping | lapsed),
         ]
         return m
 
@@ -152,11 +154,11 @@ class LatencyFitter(wiring.Component):
         """Compares only the low bits of the surplus. Where those are not all, its sign decides."""
         design, node, aim = self._design, self.node, self._design.aim
         bits = (self._depth + abs(aim) + abs(design.padding)).bit_length() + 1
-        low, negative = node.surplus[:bits].as_signed(), node.surplus[-1]
+        low, negative = node.surplus[:bits].as_signed(), node.short
         small = fits(node.surplus, bits)
         safe = between(low, design.safe.start - aim, design.safe.stop - 1 - aim)
         m.d.sync += [
-            node.against.eq(self.sender.time),
+            node.judged.eq(1),
             node.fits.eq(small & safe & ~too_long | self.link.fitted),
             node.near.eq(small & between(low, -aim, self._depth - 1 - aim)),
             # The fill dithers by a frame, so that much is left alone.

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from amaranth import Module, Signal, signed
+from amaranth import Cat, Module, Signal
 from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
@@ -13,20 +13,19 @@ from bittide.registers import (
     OCCUPANCY_FRACTION,
     PORT_STATUS_BITS,
     LinkRegisters,
-    Stage,
 )
 
 from ..access.register_file import AccessSignature, RegisterFile
 from ..interfaces import TICK_BITS, DeliverySignature, FrameSignature
+from ..messages.mailboxes import NewsSignature
 from .beacon import BeaconReceiver
 from .buffer import BufferStatistics
 from .fitter import FitDesign
 from .frame_counter import FrameCounter
 from .losses import LossLog
 from .meter import OccupancyMeter
-from .pull import Pull
 from .receiver import LinkReceiver
-from .signatures import FitSignature, NeighbourSignature, SampleSignature, Time
+from .signatures import FRACTION_BITS, FitSignature, SampleSignature, SupervisionSignature
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,8 +65,6 @@ class TimebaseSignature(wiring.Signature):
     now : Out(32)
         The number of that localtick.
     sample : Out(SampleSignature)
-    dwell : Out(1)
-        One cycle in every dwell.
     snapshot : Out(1)
         One cycle: latch the registers that a host reads together.
     snapshot_now : Out(32)
@@ -82,8 +79,8 @@ class TimebaseSignature(wiring.Signature):
         The mode is `HALT`.
     synchronised : Out(1)
         Start-up has reached its last stage.
-    alarm : Out(1)
-        The `Timekeeper`'s, or 0.
+    firm, jumping : Out(1)
+        As for `LatencyFitter`, or 0.
     """
 
     def __init__(self) -> None:
@@ -93,7 +90,6 @@ class TimebaseSignature(wiring.Signature):
                 "tick": Out(1),
                 "now": Out(TICK_BITS),
                 "sample": Out(SampleSignature()),
-                "dwell": Out(1),
                 "snapshot": Out(1),
                 "snapshot_now": Out(TICK_BITS),
                 "clear": Out(1),
@@ -101,7 +97,8 @@ class TimebaseSignature(wiring.Signature):
                 "idle": Out(1),
                 "halted": Out(1),
                 "synchronised": Out(1),
-                "alarm": Out(1),
+                "firm": Out(1),
+                "jumping": Out(1),
             }
         )
 
@@ -118,9 +115,9 @@ class IncomingLink(wiring.Component):
     access : In(AccessSignature)
         To `LinkRegisters`.
     delivery : Out(DeliverySignature)
-    occupancy : Out(signed(counter_bits + 10))
-        For the controller, in 1024ths of a frame. Held while the link is not followed.
-    neighbour : Out(NeighbourSignature)
+    supervision : Out(SupervisionSignature)
+        Its `occupancy` is in 1024ths of a frame, and is held while the link is not followed.
+    news : Out(NewsSignature)
     saturated : Out(1)
         One cycle: the occupancy went out of range.
     lost : Out(1)
@@ -134,7 +131,7 @@ class IncomingLink(wiring.Component):
         design: LinkDesign,
         *,
         width: int,
-        level_bits: int,
+        news_bits: int,
         counter_bits: int,
         window: int,
         check_pattern: bool,
@@ -151,9 +148,7 @@ class IncomingLink(wiring.Component):
             depth=design.depth,
             centre=design.centre,
             threshold=design.threshold,
-            beacon=BeaconReceiver(
-                level_bits=level_bits, identity_bits=design.identity_bits, fixed=fixed
-            ),
+            beacon=BeaconReceiver(identity_bits=design.identity_bits, news_bits=news_bits),
             w_domain=design.domain,
             fit=design.fit,
         )
@@ -167,8 +162,8 @@ class IncomingLink(wiring.Component):
                 "timebase": In(TimebaseSignature()),
                 "access": In(AccessSignature()),
                 "delivery": Out(DeliverySignature(width)),
-                "occupancy": Out(signed(counter_bits + OCCUPANCY_FRACTION)),
-                "neighbour": Out(NeighbourSignature()),
+                "supervision": Out(SupervisionSignature(counter_bits + OCCUPANCY_FRACTION)),
+                "news": Out(NewsSignature()),
                 "saturated": Out(1),
                 "lost": Out(1),
                 **({"fit": Out(FitSignature())} if fixed else {}),
@@ -180,26 +175,31 @@ class IncomingLink(wiring.Component):
         m.submodules.receiver = receiver = self._receiver
         timebase = self.timebase
         wiring.connect(m, wiring.flipped(self.rx), receiver.rx)
+        wiring.connect(m, receiver.news, wiring.flipped(self.news))
         m.d.comb += [receiver.fetch.eq(timebase.fetch), receiver.now.eq(timebase.now)]
         self._measure(m)
         self._admit(m)
         self._keep_statistics(m)
         self._add_registers(m)
         if self._design.fit:
-            self._add_pull(m, self._design.fit)
+            self._add_fit(m, self._design.fit)
         return m
 
     def _measure(self, m: Module) -> None:
         """From arrivals to the occupancy."""
         m.submodules.counter = counter = self._counter
         m.submodules.meter = meter = self._meter
+        program = self.supervision
         wiring.connect(m, wiring.flipped(self.timebase.sample), meter.sample)
         m.d.comb += [
             counter.arrival.eq(self.rx.valid),
             counter.tick.eq(self.timebase.tick),
             counter.rebase.eq(meter.rebase),
             meter.difference.eq(counter.difference),
-            self.occupancy.eq(meter.occupancy),
+            counter.adjust.eq(Cat(program.one_more | program.one_less, program.one_less)),
+            meter.fraction.eq(program.fraction[-FRACTION_BITS:]),
+            meter.forget.eq(program.forget),
+            program.occupancy.eq(meter.occupancy),
             self.saturated.eq(meter.saturated),
         ]
 
@@ -207,9 +207,11 @@ class IncomingLink(wiring.Component):
         """Decides whether to follow the sender, and so how far the link may get."""
         timebase, meter, receiver = self.timebase, self._meter, self._receiver
         condition, enabled = receiver.condition, self._registers[LinkRegisters.ENABLE].value
+        program = self.supervision
+        m.d.sync += program.interrupted.eq(program.interrupted & ~program.noted | ~condition.alive)
         # A synchronised node does not follow a neighbour that is still finding the frequency, or
         # every reboot would drag the whole network, and its running buffers, after it.
-        peer_synchronised = receiver.peer.stage == Stage.SYNCHRONISED
+        peer_synchronised = program.peer_synchronised & ~program.interrupted
         trusted = meter.tracking | peer_synchronised | ~timebase.synchronised
         if self._design.identity_bits:
             trusted &= receiver.heard & (receiver.identity == self._design.identity)
@@ -220,10 +222,10 @@ class IncomingLink(wiring.Component):
         ]
         m.d.comb += [
             condition.tracking.eq(meter.tracking),
-            condition.dwell.eq(timebase.dwell),
-            self.neighbour.enabled.eq(enabled),
-            self.neighbour.tracking.eq(meter.tracking),
-            self.neighbour.status.eq(receiver.peer),
+            condition.dwell.eq(program.dwell),
+            program.enabled.eq(enabled),
+            program.tracking.eq(meter.tracking),
+            program.running.eq(receiver.running),
         ]
 
     def _keep_statistics(self, m: Module) -> None:
@@ -247,24 +249,19 @@ class IncomingLink(wiring.Component):
             self.lost.eq(losses.any_lost),
         ]
 
-    def _add_pull(self, m: Module, design: FitDesign) -> None:
-        timebase, registers, fit = self.timebase, self._registers, self._receiver.fit
-        wiring.connect(m, fit, wiring.flipped(self.fit))
-        # An occupancy stays within an eighth of the counter's span, so its top two bits can go.
-        m.submodules.pull = pull = Pull(width=len(self.occupancy) - 2)
-        known = fit.firm & (fit.against == Time.FIRM)
-        m.d.comb += [
-            pull.alarm.eq(timebase.alarm),
-            pull.known.eq(known),
-            pull.over.eq(fit.over),
-            pull.under.eq(fit.under),
-            pull.occupancy.eq(self.occupancy),
-            pull.dwell.eq(timebase.dwell),
-            self._counter.adjust.eq(pull.step),
-            registers.assign(LinkRegisters.SURPLUS, value=fit.surplus),
-        ]
+    def _add_fit(self, m: Module, design: FitDesign) -> None:
+        timebase, registers, receiver, fit = (
+            self.timebase,
+            self._registers,
+            self._receiver,
+            self.fit,
+        )
+        wiring.connect(m, receiver.fit, wiring.flipped(fit))
+        m.d.comb += [receiver.firm.eq(timebase.firm), receiver.jumping.eq(timebase.jumping)]
+        m.d.comb += registers.assign(LinkRegisters.SURPLUS, value=fit.surplus)
+        known = fit.allowed & fit.judged
         pulled = Signal()
-        m.d.sync += pulled.eq((pulled | pull.step.any()) & ~timebase.clear)
+        m.d.sync += pulled.eq((pulled | fit.pulled) & ~timebase.clear)
         m.d.comb += registers.assign(
             LinkRegisters.FIT, aim=design.aim, known=known, fits=fit.fits, pulled=pulled
         )
@@ -303,6 +300,11 @@ class IncomingLink(wiring.Component):
                 heard=receiver.heard,
                 port=self.port_status,
             )
+
+        with m.If(self.supervision.preset_noted):
+            m.d.sync += self.supervision.preset.eq(0)
+        with m.If(meter.preset & self.timebase.idle):
+            m.d.sync += self.supervision.preset.eq(1)
 
         falls = Signal.like(registers[LinkRegisters.LOSSES].falls)
         with m.If(meter.fell):

@@ -2,7 +2,7 @@
 
 from enum import Enum
 
-from amaranth import Module, Mux, Signal, Value, signed
+from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
@@ -10,7 +10,7 @@ from amaranth.utils import exact_log2
 
 from bittide.registers import OCCUPANCY_FRACTION
 
-from .signatures import SampleSignature
+from .signatures import FRACTION_BITS, SampleSignature
 
 _SUMMING, _TRACKING, _DROPPED = (1 << bit for bit in range(3))
 
@@ -46,11 +46,15 @@ class OccupancyMeter(wiring.Component):
     -------
     sample : In(SampleSignature)
     difference : In(signed(width))
+    fraction : In(8)
+        256ths of a frame to add to it.
     follow : In(1)
         While low, `occupancy` is held.
     preset : In(1)
         Overwrites `occupancy` with `preset_value`.
     preset_value : In(signed(width + 10))
+    forget : In(1)
+        Overwrites it with zero.
     occupancy : Out(signed(width + 10))
         In 1024ths of a frame. Changes in the cycle after `sample.commit`.
     tracking : Out(1)
@@ -72,9 +76,11 @@ class OccupancyMeter(wiring.Component):
             {
                 "sample": In(SampleSignature()),
                 "difference": In(signed(width)),
+                "fraction": In(FRACTION_BITS),
                 "follow": In(1),
                 "preset": In(1),
                 "preset_value": In(shape),
+                "forget": In(1),
                 "occupancy": Out(shape),
                 "tracking": Out(1),
                 "fell": Out(1),
@@ -98,6 +104,9 @@ class OccupancyMeter(wiring.Component):
         m.d.comb += self.fell.eq(state[exact_log2(_DROPPED)])
         m.d.sync += self.rebase.eq(~state[exact_log2(_SUMMING)])
 
+        carry = Signal()
+        m.d.sync += carry.eq((self.fraction & self.sample.weight).any())
+
         # One accumulator does both subtractions, by starting from minus what is in `offset`. Until
         # the link is tracked that is a copy of `held`, so the first window gives the offset,
         # sum - held. Each later window gives the occupancy, sum - offset. Inverting instead of
@@ -105,7 +114,7 @@ class OccupancyMeter(wiring.Component):
         with m.If(self.sample.begin):
             m.d.sync += total.eq(~offset)
         with m.Elif(self.sample.window):
-            m.d.sync += total.eq(total + self.difference)
+            m.d.sync += total.eq((Cat(1, total) + Cat(carry, self.difference).as_signed())[1:])
         # Written as one assignment, this gets the flip-flops' enable, which saves a LUT a bit.
         with m.If(~self.tracking):
             offset_ready = self.sample.commit & (state == State.TAKE_OFFSET)
@@ -135,4 +144,6 @@ class OccupancyMeter(wiring.Component):
                 m.d.sync += state.eq(State.IDLE)
         with m.If(self.preset):
             m.d.sync += held.eq(_shift(self.preset_value, excess))
+        with m.If(self.forget):
+            m.d.sync += held.eq(0)
         return m

@@ -6,10 +6,11 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..interfaces import TICK_BITS, DeliverySignature, FrameSignature, frame_layout
+from ..messages.mailboxes import NewsSignature
 from .beacon import IDENTITY_BITS, BeaconReceiver
 from .buffer import ElasticBuffer
 from .fitter import FitDesign, LatencyFitter
-from .signatures import STATUS, ConditionSignature, FitSignature, ReadoutSignature
+from .signatures import ConditionSignature, FitSignature, ReadoutSignature
 from .states import LinkStateMachine
 
 
@@ -38,10 +39,11 @@ class LinkReceiver(wiring.Component):
     aligned : Out(1)
     heard : Out(1)
     identity : Out(12)
-    peer : Out(STATUS)
-        These four come from `BeaconReceiver`, where `peer` is `status`.
+    news : Out(NewsSignature)
+        These four come from `BeaconReceiver`.
     fit : Out(FitSignature)
-        Only for a link that is given a `fit`. It then runs at that λ, or not at all.
+    firm, jumping : In(1)
+        As for `LatencyFitter`. A link that is given a `fit` runs at that λ, or not at all.
     """
 
     def __init__(
@@ -76,8 +78,8 @@ class LinkReceiver(wiring.Component):
                 "aligned": Out(1),
                 "heard": Out(1),
                 "identity": Out(IDENTITY_BITS),
-                "peer": Out(STATUS),
-                **({"fit": Out(FitSignature())} if fit else {}),
+                "news": Out(NewsSignature()),
+                **({"fit": Out(FitSignature()), "firm": In(1), "jumping": In(1)} if fit else {}),
             }
         )
 
@@ -137,15 +139,15 @@ class LinkReceiver(wiring.Component):
         ]
         m.d.comb += [
             machine.measured.eq(beacon.aligned),
-            machine.finished.eq(beacon.finished),
+            machine.finished.eq(beacon.news.finished),
             machine.slipped.eq(beacon.slipped),
         ]
         m.d.comb += [
             self.aligned.eq(beacon.aligned),
             self.heard.eq(beacon.heard),
             self.identity.eq(beacon.identity),
-            self.peer.eq(beacon.status),
         ]
+        wiring.connect(m, beacon.news, wiring.flipped(self.news))
 
     def _add_fitter(self, m: Module, fitter: LatencyFitter) -> None:
         m.submodules.fitter = fitter
@@ -156,9 +158,10 @@ class LinkReceiver(wiring.Component):
             fitter.ready.eq(self.condition.ready),
             fitter.fetch.eq(self.fetch),
             fitter.fill.eq(self.readout.fill),
-            fitter.message.eq(beacon.finished & beacon.aligned),
+            fitter.message.eq(beacon.news.finished & beacon.aligned),
             fitter.latency.eq(beacon.latency),
-            fitter.sender.eq(beacon.time_status),
+            fitter.firm.eq(self.firm),
+            fitter.jumping.eq(self.jumping),
         ]
 
     def _deliver(self, m: Module, word: data.View) -> None:

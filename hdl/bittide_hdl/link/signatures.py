@@ -1,30 +1,15 @@
 """What passes between a node and each of its incoming links, and between a link's parts."""
 
-from enum import IntEnum
-
 from amaranth import signed
-from amaranth.lib import data, wiring
+from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
+
+from bittide.registers import OCCUPANCY_FRACTION
 
 from ..interfaces import TICK_BITS
 
-STATUS = data.StructLayout({"stage": 2, "side": 1, "level": 8})
-"""How far a node has come in start-up, its law's side, and its level in that stage's vote."""
-TIME_STATUS = data.StructLayout({"time": 2, "level": 8})
-"""A node's `Time`, and its level in the vote among the nodes with that `Time`."""
-
-
-class Time(IntEnum):
-    """What a node's `now` is worth: the `time` of its `TIME_STATUS`."""
-
-    UNKNOWN = 0
-    """The node is not synchronised, or has not been heard."""
-    NONE = 1
-    """It is synchronised, and has never had the network's time."""
-    STALE = 2
-    """It had the time, and has since lost all of its links."""
-    FIRM = 3
-    """It has the time. `now` does not jump."""
+FRACTION_BITS = 8
+"""An offset can be moved by 2 to minus this power of a frame."""
 
 
 class SampleSignature(wiring.Signature):
@@ -38,6 +23,8 @@ class SampleSignature(wiring.Signature):
         High in the cycles that are averaged.
     commit : Out(1)
         One cycle, at the end of the period.
+    weight : Out(8)
+        At most one bit. Of any 256 cycles of a window, bit n is high in 2 to the power n.
     """
 
     def __init__(self) -> None:
@@ -46,6 +33,7 @@ class SampleSignature(wiring.Signature):
                 "begin": Out(1),
                 "window": Out(1),
                 "commit": Out(1),
+                "weight": Out(FRACTION_BITS),
             }
         )
 
@@ -89,20 +77,47 @@ class ReadoutSignature(wiring.Signature):
         )
 
 
-class NeighbourSignature(wiring.Signature):
-    """What start-up knows of one incoming link.
+class SupervisionSignature(wiring.Signature):
+    """One incoming link and its node's program, as the link sees them.
 
     Members
     -------
     enabled : Out(1)
     tracking : Out(1)
         The controller follows the link.
-    status : Out(STATUS)
-        The sender's. Zero while the link is down.
+    running : Out(1)
+    occupancy : Out(signed(width))
+    interrupted : Out(1)
+        Sticky until `noted`: the link is off, or frames have stopped.
+    preset : Out(1)
+        Sticky until `preset_noted`: a reset or the host has given it an initial offset.
+    peer_synchronised : In(1)
+        It does not count while `interrupted`.
+    excused : In(1)
+        The node does not wait for it.
+    dwell : In(1)
+        One cycle in every dwell.
+    forget : In(1)
+        One cycle, while not `tracking`: the occupancy becomes zero.
+    one_more, one_less : In(1)
+        One cycle: the occupancy is to gain, or lose, a frame.
+    fraction : In(10)
+        1024ths of a frame that are added to the occupancy.
     """
 
-    def __init__(self) -> None:
-        super().__init__({"enabled": Out(1), "tracking": Out(1), "status": Out(STATUS)})
+    def __init__(self, width: int) -> None:
+        shown = "enabled", "tracking", "running"
+        told = "noted", "preset_noted", "peer_synchronised", "excused", "dwell", "forget"
+        super().__init__(
+            {
+                **{name: Out(1) for name in shown},
+                "occupancy": Out(signed(width)),
+                "interrupted": Out(1, init=1),
+                "preset": Out(1, init=1),
+                **{name: In(1) for name in (*told, "one_more", "one_less")},
+                "fraction": In(OCCUPANCY_FRACTION),
+            }
+        )
 
 
 class FitSignature(wiring.Signature):
@@ -110,36 +125,36 @@ class FitSignature(wiring.Signature):
 
     Members
     -------
-    firm : In(1)
-        The node's own time is.
-    shifting : In(1)
-        Its `now` is about to jump, or just has.
-    sender : Out(TIME_STATUS)
-        Zero unless both ends are synchronised, and the link is followed.
-    against : Out(2)
-        The sender's `Time` in the message that gave all below. `UNKNOWN` if they do not hold.
+    allowed : In(1)
+        Both ends have one firm time.
+    pulled : In(1)
+        One cycle: its node steers for its sake.
+    from_senior : Out(1)
+        The sender comes earlier in the network file than the receiver.
+    judged : Out(1)
+        All below hold.
     surplus : Out(signed(32))
         Frames by which the fill would be above its aim at the stated λ.
+    short : Out(1)
+        That is negative.
     fits : Out(1)
         That fill is safe.
     near : Out(1)
         The buffer could hold it, though perhaps with no reserve.
     over : Out(1)
     under : Out(1)
-        It is more than a frame above, or below, the aim less any padding.
+        It is more than a frame above, or below, the aim less any padding. A stated λ may have its
+        padding for a cable that is longer than the file says. The link that gave a node its time
+        then holds all of that, and must give it back to the others.
     """
 
     def __init__(self) -> None:
+        flags = "from_senior", "judged", "short", "fits", "near", "over", "under"
         super().__init__(
             {
-                "firm": In(1),
-                "shifting": In(1),
-                "sender": Out(TIME_STATUS),
-                "against": Out(2),
+                "allowed": In(1),
+                "pulled": In(1),
                 "surplus": Out(signed(TICK_BITS)),
-                "fits": Out(1),
-                "near": Out(1),
-                "over": Out(1),
-                "under": Out(1),
+                **{name: Out(1) for name in flags},
             }
         )

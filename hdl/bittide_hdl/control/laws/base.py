@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from amaranth import signed
-from amaranth.lib import wiring
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from bittide.registers import GAIN_BITS, Register, Stage
@@ -27,21 +27,24 @@ class LawDesign:
 
 
 class ProgressSignature(wiring.Signature):
-    """What start-up tells a law, and what the law has it tell the neighbours.
+    """What a node's program tells its law.
 
     Members
     -------
     stage : Out(2)
-    agreed : Out(1)
-        One cycle: all nodes were found calm. `stage` has just moved on, unless it was the last.
+    advanced : Out(1)
+        One cycle: `stage` has just moved on.
     missing : Out(1)
         A link is missing, or there is none, so the sum may not answer to the node's frequency.
-    side : In(1)
-        Once it is synchronised, a node agrees only with neighbours that are on its side.
+    shift : Out(stream of signed(steer_width + 2))
+        Oscillator steps to add to the correction that the law has stored.
     """
 
-    def __init__(self) -> None:
-        super().__init__({"stage": Out(2), "agreed": Out(1), "missing": Out(1), "side": In(1)})
+    def __init__(self, steer_width: int) -> None:
+        shift = stream.Signature(signed(steer_width + 2), always_ready=True)
+        super().__init__(
+            {"stage": Out(2), "advanced": Out(1), "missing": Out(1), "shift": Out(shift)}
+        )
 
 
 class Bias(wiring.Component):
@@ -74,7 +77,7 @@ class Bias(wiring.Component):
                 "integral": In(GAIN_BITS),
                 "trim": In(signed(design.steer_width)),
                 "steer": In(signed(design.steer_width)),
-                "progress": In(ProgressSignature()),
+                "progress": In(ProgressSignature(design.steer_width)),
                 "bias": Out(signed(design.steer_width + extra_bits)),
             }
         )

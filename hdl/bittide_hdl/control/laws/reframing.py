@@ -12,13 +12,15 @@ from .base import Bias, LawDesign, LawGateware
 
 
 class HeldCorrection(Bias):
-    """Adds the correction that the node had when it entered `REFRAMED`."""
+    """Adds the correction that the node had when it entered `REFRAMED`, and any shift since."""
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         base = Signal(signed(len(self.steer) + 1))
-        with m.If(self.progress.agreed & (self.progress.stage == Stage.REFRAMED)):
+        with m.If(self.progress.advanced & (self.progress.stage == Stage.REFRAMED)):
             m.d.sync += base.eq(self.steer - self.trim)
+        with m.If(self.progress.shift.valid):
+            m.d.sync += base.eq(base + self.progress.shift.payload)
         with m.If(~self.closed):
             m.d.sync += base.eq(0)
         m.d.sync += self.bias.eq(self.trim + base)

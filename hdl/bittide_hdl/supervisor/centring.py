@@ -1,0 +1,103 @@
+"""Keeps the mean of the corrections that a law stores at zero, as it is after a fresh start.
+
+That mean sets the common frequency, and a node that reboots stores whatever it then needs. So
+without this, each boot would leave its trace. A shift of all nodes alike moves no buffer.
+
+The mean is weighted as the clocks are, and nodes find it as clocks find their frequency. Each has a
+*count*, which runs at the rate of its stored correction plus the leads of its neighbours' counts.
+All counts come to run at one rate, which is the mean.
+"""
+
+from typing import Any
+
+from bittide.registers import Stage
+
+from ..sequencer.expressions import Word
+from ..sequencer.program import Flag, Number, Part, Program
+from .design import FRAME, TICK_SHIFT, SupervisorDesign
+from .levelling import Levelling
+from .news import News
+from .pace import Pace
+from .startup import Startup
+
+_STEP_FRACTION = 8
+_RATE = FRAME // 8
+"""In a tick. Nodes begin and end a shift a few messages apart, which this keeps harmless."""
+
+
+class Centring(Part):
+    """Corrections are counted as the occupancy that the file's gain makes them from.
+
+    Attributes:
+        busy: The mean is not yet zero, and still on its way.
+    """
+
+    busy = Flag()
+    _lead = Number(each_link=True)
+    _leads = Number()
+    _owed = Number()
+    _last_mean = Number()
+    _stalled = Flag()
+
+    def __init__(
+        self,
+        p: Program,
+        design: SupervisorDesign,
+        pace: Pace,
+        news: News,
+        startup: Startup,
+        levelling: Levelling,
+        *,
+        node: Any,
+        law: Any,
+    ) -> None:
+        super().__init__(p)
+        self._design, self._pace, self._startup, self._levelling = design, pace, startup, levelling
+        self._node, self._law, self._count = node, law, news.add_page()
+
+    def hear(self) -> None:
+        """A link that goes down keeps its lead, as it does its occupancy."""
+        p = self.p
+        lead = p.keep(self._lead)
+        with p.If(self._startup.linked):
+            p.set(lead, self._count.theirs - self._count.ours)
+            with p.If(~self._levelling.alarm & self._startup.synchronised):
+                self._lead = lead
+        self._leads += lead
+
+    def conclude(self) -> None:
+        p, design, pace, node, startup = self.p, self._design, self._pace, self._node, self._startup
+        stored = p.keep(node.bias - node.trim)
+        with p.If(startup.gives_up | startup.alone & (startup.stage == Stage.ACQUIRING)):
+            self._law.send("shift", -stored)
+        # Initial offsets that do not cancel stay in the sum, and a fresh start stores as much.
+        mean = p.keep(p.scaled(stored + node.bias - node.steer, design.step) + self._leads)
+        self._leads = 0
+        off = p.magnitude(mean) > design.band // 2
+        with p.If(pace.beat & off):
+            self._count.ours += mean >> design.share_bits
+        self.busy = False
+        with p.If(self._levelling.alarm | ~startup.synchronised):
+            self._stalled, self._last_mean = False, 0
+        with p.Elif(off):
+            with p.If(pace.tick & startup.calm):
+                self._shift(mean)
+            with p.If(pace.tick & startup.steady):
+                self._watch(mean)
+            self.busy = ~self._stalled & (p.magnitude(mean) > design.band)
+
+    def _shift(self, mean: Word) -> None:
+        """An integrator works against it with such offsets, so it may go faster with the sum."""
+        p = self.p
+        limit = p.keep((p.magnitude(self._startup.total) >> 1) + _RATE)
+        wanted = p.clip(-mean >> TICK_SHIFT, limit)
+        self._owed += p.scaled(wanted, 2**_STEP_FRACTION / self._design.step, bits=6)
+        self._law.send("shift", self._owed >> _STEP_FRACTION)
+        self._owed &= (1 << _STEP_FRACTION) - 1
+
+    def _watch(self, mean: Word) -> None:
+        with self.p.If(
+            self.p.magnitude(mean - self._last_mean) < self._design.band >> TICK_SHIFT + 1
+        ):
+            self._stalled = True
+        self._last_mean = mean

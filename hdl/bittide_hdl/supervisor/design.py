@@ -1,0 +1,148 @@
+"""The constants of a node's program, from its network."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bittide.errors import InputError
+from bittide.latencies.plan import SLOWEST_CLOCK
+from bittide.network.layout import Layout
+from bittide.registers import OCCUPANCY_FRACTION, Stage
+from bittide.settings import Scale
+from bittide.theory.dynamics import timing
+
+from ..control.laws import law_gateware
+from ..messages.framing import SLOTS
+from ..sequencer.instructions import WORD_BITS
+
+FRAME = 1 << OCCUPANCY_FRACTION
+TICK_SHIFT = 3
+"""A dwell has 2 to this power ticks, unless messages are too slow for that."""
+
+_BEATS = 32
+"""What nodes work out together settles about so many times faster than their clocks do."""
+_ROUND_CYCLES = 450, 750
+"""That the program takes for a round, and more for each link."""
+_LONGEST_WAIT = 7 << WORD_BITS - 4
+_LEAST_NOISE = 1 / 32
+_RATES = 1 / 32, 1 / 8
+"""Frames in a tick: the least and the most by which levelling moves an offset beside running links."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SupervisorDesign:
+    """Times are in samples, and occupancies in 1024ths of a frame.
+
+    Attributes:
+        index: The node's place in the network file.
+        links: How many come in.
+        one_way: One of its links has none in the other direction.
+        alone_on_board: The network has no other board, so all links start in one sample.
+        stages: Those that the control law's start-up passes through.
+        centres: The law stores a correction, and only the nodes can keep the mean of those at zero.
+        fixed: The network has fixed latencies.
+        in_flight: For each incoming link, latency × gain. Empty if no link's matters.
+        share_bits: 2 to this power is more than any node has links.
+        beat_shift, shortest_beat: A beat is a dwell shifted by the first, or the second if more.
+        hold_shift: In a beat, a node's phase moves by its buffers' strain, shifted by this.
+        patience: For a neighbour's news.
+        noise: Of one link's occupancy, anywhere in the network.
+        slow_rate, quick_rate: The most that levelling moves in a tick, if links run and if not.
+        steering: The strain that stands for a link that does not fit its λ.
+        step: One step of the oscillator, as the occupancy that the file's gain makes it from.
+    """
+
+    nodes: int
+    index: int
+    links: int
+    one_way: bool
+    alone_on_board: bool
+    stages: tuple[Stage, ...]
+    centres: bool
+    fixed: bool
+    in_flight: tuple[float, ...]
+    share_bits: int
+    beat_shift: int
+    shortest_beat: int
+    hold_shift: int
+    patience: int
+    wait: int
+    band: int
+    noise: int
+    slow_rate: int
+    quick_rate: int
+    steering: int
+    step: float
+    steer_range: int
+
+
+def supervisor_design(
+    layout: Layout, node: int, scale: Scale, *, whole: bool, noise: float, room: int, swing: int
+) -> SupervisorDesign:
+    """For one node.
+
+    Args:
+        whole: It is on a board that holds all of its network.
+        noise: Frames by which a reading of any one link may vary.
+        room: Frames by which every running buffer can move.
+        swing: The depth that would hold any link's whole swing.
+    """
+    network, links = layout.network, layout.incoming[node]
+    law, pace, gain = network.controller.law, timing(network), network.gain
+    degree = max(1, *map(len, layout.incoming))
+    in_flight = network.latency * gain
+    if network.oscillator.traits.true_clock:  # Its delay lines hold frames, and not a time.
+        in_flight = in_flight * np.isin(np.arange(network.link_count), list(layout.sender))
+    long_links = in_flight.max(initial=0) * swing * degree > _LEAST_NOISE
+    # The frames in flight on long links pin an integrator's frequency.
+    centres = law.reframes or pace.ramps
+
+    pages = 1 + network.has_fixed_latencies + centres + long_links
+    message = SLOTS / network.frequency
+    thinking = (_ROUND_CYCLES[0] + _ROUND_CYCLES[1] * degree) / max(
+        SLOWEST_CLOCK, network.frequency
+    )
+    shortest = max(degree * (pages + 0.5) * message + thinking, 3 * scale.sample_period)
+    share_bits = degree.bit_length()
+    beats = _BEATS * gain * pace.time_constant * 2**share_bits
+    beat_shift = max(TICK_SHIFT + 1, round(math.log2(beats)))
+    beat = max(shortest, pace.time_constant / 2**beat_shift)
+
+    def samples(seconds: float) -> int:
+        return math.ceil(seconds / scale.sample_period)
+
+    if samples(network.wait) > _LONGEST_WAIT:
+        raise InputError(
+            f"`wait` is {network.wait:g} s, and these nodes can count "
+            f"{math.floor(_LONGEST_WAIT * scale.sample_period)} s.\nShorten it."
+        )
+    senders = {int(network.source[link]) for link in links}
+    return SupervisorDesign(
+        nodes=network.node_count,
+        index=node,
+        links=len(links),
+        one_way=senders != {int(network.destination[link]) for link in layout.outgoing[node]},
+        alone_on_board=whole,
+        stages=law_gateware(law).stages,
+        centres=centres,
+        fixed=network.has_fixed_latencies,
+        in_flight=tuple(float(in_flight[link]) for link in links) * bool(long_links),
+        share_bits=share_bits,
+        beat_shift=beat_shift,
+        shortest_beat=samples(shortest),
+        # The gain of the clocks' own control damps every mode alike. Slow messages allow less.
+        hold_shift=max(share_bits + 2, round(-math.log2(gain * beat))),
+        patience=samples((2 * pages + 4) * message + 2 * pages * thinking) + 1,
+        wait=samples(network.wait),
+        band=round(scale.band * FRAME),
+        noise=math.ceil(max(noise, _LEAST_NOISE) * FRAME),
+        slow_rate=round(np.clip(room / 96, *_RATES) * FRAME),
+        quick_rate=max(1, swing // 32) * FRAME,
+        # A long part of a network is slow to stop, and must not overshoot by more than a frame.
+        steering=round(
+            np.clip(network.node_count / (4 * gain * pace.time_constant), 1 / 8, 1) * FRAME
+        ),
+        step=scale.step / gain * FRAME,
+        steer_range=scale.range,
+    )
