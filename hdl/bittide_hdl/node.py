@@ -322,7 +322,7 @@ class Node(wiring.Component):
         wiring.connect(m, control.progress, controller.progress)
         m.d.comb += [
             control.closed.eq(self.closed),
-            control.dwell.eq(registers[NodeRegisters.DWELL].value),
+            control.dwell_samples.eq(registers[NodeRegisters.DWELL].value),
             control.steer.eq(controller.steer),
             control.trim.eq(controller.trim),
             control.bias.eq(controller.bias),

@@ -56,7 +56,8 @@ class FittingSignature(wiring.Signature):
     made_up : In(1)
         The pause ends with this cycle.
     refused : In(1)
-        The link cannot go on: a message showed neither, `now` jumps, or the time is no longer firm.
+        The link must begin again: λ has grown past a stated one that would fit, `now` jumps, or the
+        time is no longer firm.
     """
 
     def __init__(self) -> None:
@@ -126,6 +127,7 @@ class LatencyFitter(wiring.Component):
         stated = design.latency % span
         subtracted = Signal()
         judged = Signal()
+        overshot = Signal()
         m.d.sync += [subtracted.eq(take), judged.eq(subtracted)]
         m.d.sync += growing.eq(
             count_or_load(growing, link.pausing & self.fetch, take, self.latency)
@@ -135,7 +137,7 @@ class LatencyFitter(wiring.Component):
         with m.If(subtracted):
             first, last = stated + 1, stated + self._depth
             too_long = between(growing, first, last) | between(growing, first - span, last - span)
-            self._judge(m, too_long=too_long)
+            m.d.sync += overshot.eq(self._judge(m, too_long=too_long))
         with m.If(~self.ready | self.jumping):
             m.d.sync += node.judged.eq(0)
         m.d.comb += [node.short.eq(node.surplus[-1]), node.from_senior.eq(design.from_senior)]
@@ -146,12 +148,15 @@ class LatencyFitter(wiring.Component):
         m.d.sync += [
             link.exact.eq(judged & allowed & right),
             link.short.eq(judged & allowed & ~right),
-            link.refused.eq(judged & ~allowed & ~link.fitted | self.jumping | lapsed),
+            link.refused.eq(judged & overshot & ~link.fitted | self.jumping | lapsed),
         ]
         return m
 
-    def _judge(self, m: Module, *, too_long: Value) -> None:
-        """Compares only the low bits of the surplus. Where those are not all, its sign decides."""
+    def _judge(self, m: Module, *, too_long: Value) -> Value:
+        """Compares only the low bits of the surplus. Where those are not all, its sign decides.
+
+        Gives whether the link would fit, but for being `too_long` already.
+        """
         design, node, aim = self._design, self.node, self._design.aim
         bits = (self._depth + abs(aim) + abs(design.padding)).bit_length() + 1
         low, negative = node.surplus[:bits].as_signed(), node.short
@@ -165,3 +170,4 @@ class LatencyFitter(wiring.Component):
             node.over.eq(Mux(small, at_least(low, 2 - design.padding), ~negative)),
             node.under.eq(Mux(small, ~at_least(low, -1 - design.padding), negative)),
         ]
+        return small & safe & too_long

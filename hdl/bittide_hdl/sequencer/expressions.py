@@ -1,4 +1,4 @@
-"""The numbers and conditions of a program. Like Amaranth's, they are worked out where they are used.
+"""The numbers and conditions of a program. As in Amaranth, each is worked out where it is used.
 
 A comparison takes the sign of a difference, so it also holds for counts that have wrapped.
 """

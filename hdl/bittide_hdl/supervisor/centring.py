@@ -8,6 +8,7 @@ The mean is weighted as the clocks are, and nodes find it as clocks find their f
 All counts come to run at one rate, which is the mean.
 """
 
+import math
 from typing import Any
 
 from bittide.registers import Stage
@@ -21,6 +22,8 @@ from .pace import Pace
 from .startup import Startup
 
 _STEP_FRACTION = 8
+_SMOOTHING = 3
+"""The proportional term is averaged over 2 to this power beats."""
 _RATE = FRAME // 8
 """In a tick. Nodes begin and end a shift a few messages apart, which this keeps harmless."""
 
@@ -35,7 +38,9 @@ class Centring(Part):
     busy = Flag()
     _lead = Number(each_link=True)
     _leads = Number()
+    _smoothed = Number()
     _owed = Number()
+    _ticks = Number()
     _last_mean = Number()
     _stalled = Flag()
 
@@ -54,6 +59,7 @@ class Centring(Part):
         super().__init__(p)
         self._design, self._pace, self._startup, self._levelling = design, pace, startup, levelling
         self._node, self._law, self._count = node, law, news.add_page()
+        self._deadband = max(design.band // 8, FRAME // 32, math.ceil(design.step))
 
     def hear(self) -> None:
         """A link that goes down keeps its lead, as it does its occupancy."""
@@ -71,20 +77,23 @@ class Centring(Part):
         with p.If(startup.gives_up | startup.alone & (startup.stage == Stage.ACQUIRING)):
             self._law.send("shift", -stored)
         # Initial offsets that do not cancel stay in the sum, and a fresh start stores as much.
-        mean = p.keep(p.scaled(stored + node.bias - node.steer, design.step) + self._leads)
+        with p.If(pace.beat):
+            self._smoothed += node.steer - node.bias - (self._smoothed >> _SMOOTHING)
+        own = p.scaled(stored - (self._smoothed >> _SMOOTHING), design.step)
+        mean = p.keep(own + self._leads)
+        size = p.magnitude(mean)
         self._leads = 0
-        off = p.magnitude(mean) > design.band // 2
-        with p.If(pace.beat & off):
+        with p.If(pace.beat & (size > self._deadband)):
             self._count.ours += mean >> design.share_bits
         self.busy = False
         with p.If(self._levelling.alarm | ~startup.synchronised):
             self._stalled, self._last_mean = False, 0
-        with p.Elif(off):
-            with p.If(pace.tick & startup.calm):
+        with p.Elif(size > self._deadband):
+            # All nodes must shift together, so they wait until all are calm.
+            with p.If(pace.tick & (startup.vote.objection == 0)):
                 self._shift(mean)
-            with p.If(pace.tick & startup.steady):
                 self._watch(mean)
-            self.busy = ~self._stalled & (p.magnitude(mean) > design.band)
+            self.busy = ~self._stalled & (size > 2 * self._deadband)
 
     def _shift(self, mean: Word) -> None:
         """An integrator works against it with such offsets, so it may go faster with the sum."""
@@ -96,8 +105,7 @@ class Centring(Part):
         self._owed &= (1 << _STEP_FRACTION) - 1
 
     def _watch(self, mean: Word) -> None:
-        with self.p.If(
-            self.p.magnitude(mean - self._last_mean) < self._design.band >> TICK_SHIFT + 1
-        ):
-            self._stalled = True
-        self._last_mean = mean
+        self._ticks = self._ticks + 1 & (1 << TICK_SHIFT) - 1
+        with self.p.If(self._ticks == 0):
+            self._stalled = self.p.magnitude(mean - self._last_mean) < self._deadband // 2
+            self._last_mean = mean

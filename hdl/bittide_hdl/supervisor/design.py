@@ -27,7 +27,7 @@ _ROUND_CYCLES = 450, 750
 _LONGEST_WAIT = 7 << WORD_BITS - 4
 _LEAST_NOISE = 1 / 32
 _RATES = 1 / 32, 1 / 8
-"""Frames in a tick: the least and the most by which levelling moves an offset beside running links."""
+"""Frames in a tick: the bounds on how fast levelling may move an offset beside running links."""
 
 
 @dataclass(frozen=True, kw_only=True)

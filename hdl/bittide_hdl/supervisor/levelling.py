@@ -26,7 +26,7 @@ from .vote import Vote
 _AFTER_TICKS = 16
 """Levelling goes on for so many after an alarm, which averages the readings' noise away."""
 _DOUBT_TICKS = 12
-"""For so many a calm node must see an error that no new link explains, before it gives the alarm."""
+"""For so many a calm node must see an error that no new link explains, to give the alarm."""
 _YOUNG_DWELLS = 2
 _FASTEST_SHIFT = FRAME // 8
 """In a beat. A neighbour must see a shift before its fraction has gone half way round."""
@@ -119,7 +119,7 @@ class Levelling(Part):
             link.pulse("dwell")
 
     def _allow_for_latency(self, implied: Cell, number: Word) -> None:
-        """A fresh start's wires are full at their senders' own rates, and then at the common one."""
+        """A fresh start's wires are full at their senders' own rates, and later at the common."""
         for place, share in enumerate(self._design.in_flight):
             if self._correction and share:
                 with self.p.If(number == place):
@@ -136,7 +136,7 @@ class Levelling(Part):
             p.set(step, step + p.clip(error + 2 >> 2, rate))
 
     def _engage(self, occupancy: Word, step: Cell) -> None:
-        """A new link may join clocks that differ. Its offset slips, so that it pulls only gently."""
+        """A new link may join clocks that differ. Its offset slips, so that it pulls gently."""
         p, pace, rate = self.p, self._pace, 2 * self._design.slow_rate
         with p.If(pace.dwell):
             self._young -= 1

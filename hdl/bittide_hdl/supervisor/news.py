@@ -104,6 +104,12 @@ class News(Part):
         self._pages.append(Page(self.p))
         return self._pages[-1]
 
+    def begin_round(self) -> None:
+        """A neighbour whose buffer keeps being centred may hear only every other message."""
+        if len(self._pages) > 1:
+            with self.p.If(self._pace.dwell):
+                self._turn = 0
+
     def say_open(self) -> None:
         with self.p.If(self._outbox.empty):
             self._outbox.send("head", Standing.OPEN)

@@ -47,9 +47,10 @@ class Pace(Part):
             self._next_tick = self._after(self._next_tick, TICK_SHIFT, 2 * design.shortest_beat)
             self.tick = True
         with p.If(self.clock >= self._next_dwell):
-            self._next_dwell = self.clock + self._node.dwell
+            self._next_dwell = self.clock + self._node.dwell_samples
             self.dwell = True
 
     def _after(self, due: Word, shift: int, least: int) -> Word:
         """Keeps to a mean rate that is the same on all nodes, as far as the rounds allow."""
-        return self.p.greater(self.p.greater(self._node.dwell >> shift, least) + due, self.clock)
+        length = self.p.greater(self._node.dwell_samples >> shift, least)
+        return self.p.greater(due + length, self.clock)

@@ -31,7 +31,7 @@ class ControlSignature(wiring.Signature):
     -------
     closed : In(1)
         The program starts again when this falls, and waits for it to rise.
-    dwell : In(24)
+    dwell_samples : In(24)
     steer, trim, bias : In
         The controller's.
     progress : Out(ProgressSignature)
@@ -47,7 +47,7 @@ class ControlSignature(wiring.Signature):
         super().__init__(
             {
                 "closed": In(1),
-                "dwell": In(24),
+                "dwell_samples": In(24),
                 "steer": In(signed(steer_width)),
                 "trim": In(signed(steer_width)),
                 "bias": In(signed(steer_width + 2)),
@@ -78,6 +78,7 @@ class Supervisor(wiring.Component):
 
     Attributes
     ----------
+    inbox : Inbox
     outbox : Outbox
         Its slots and its bit are for the node's beacons.
     """
@@ -85,7 +86,7 @@ class Supervisor(wiring.Component):
     def __init__(self, design: SupervisorDesign, *, occupancy_width: int, steer_width: int) -> None:
         self._design, links = design, max(design.links, 1)
         self.outbox = Outbox(head_bits(design.nodes))
-        self._inbox = Inbox(links=links, head_bits=head_bits(design.nodes))
+        self.inbox = Inbox(links=links, head_bits=head_bits(design.nodes))
         fixed = {"time": Out(TimeSignature()), "fits": In(FitSignature()).array(links)}
         super().__init__(
             {
@@ -106,17 +107,17 @@ class Supervisor(wiring.Component):
             opened.eq(was_closed & ~self.control.closed),
         ]
         m.submodules.machine = ResetInserter(opened)(machine)
-        m.submodules.outbox, m.submodules.inbox = self.outbox, self._inbox
-        for news, port in zip(self.news, self._inbox.links, strict=True):
+        m.submodules.outbox, m.submodules.inbox = self.outbox, self.inbox
+        for news, port in zip(self.news, self.inbox.links, strict=True):
             wiring.connect(m, wiring.flipped(news), port)
-        m.d.comb += [self.in_hand.eq(machine.in_hand), self._inbox.chosen.eq(machine.in_hand)]
+        m.d.comb += [self.in_hand.eq(machine.in_hand), self.inbox.chosen.eq(machine.in_hand)]
         return m
 
     def program(self) -> Program:
         design, p = self._design, Program(len(self.links))
         node, law, link = p.ports(self.control), p.ports(self.control.progress), p.ports(self.links)
         pace = Pace(p, design, node)
-        outbox, inbox = p.ports(self.outbox), p.ports(self._inbox)
+        outbox, inbox = p.ports(self.outbox), p.ports(self.inbox)
         news = News(p, design, pace, link=link, outbox=outbox, inbox=inbox)
         startup = Startup(p, design, pace, news, node=node, law=law, link=link)
         levelling = Levelling(p, design, pace, news, startup, node=node, link=link)
@@ -138,6 +139,7 @@ class Supervisor(wiring.Component):
         node.pulse("saturation_noted")
         with p.Loop():
             pace.begin_round()
+            news.begin_round()
             if time:
                 time.begin_round()
             with p.EachLink() as number:

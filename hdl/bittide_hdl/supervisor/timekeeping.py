@@ -69,6 +69,7 @@ class Timekeeping(Part):
     _candidate = Number()
     _pull = Number()
     _outvoted_dwells = Number()
+    _adopting = Flag()
     _jumped = Flag()
     _misfit = Flag()
     _any_misfit = Flag()
@@ -107,6 +108,9 @@ class Timekeeping(Part):
     def begin_round(self) -> None:
         self._best, self._candidate = _NO_OFFER, self._design.index * self._leader.unit
         self._pull = 0
+        stale = (self._time == Time.STALE) & (self._offer < _STALE_RANK)
+        lacking = (self._time == Time.NONE) & (self._offer != _NO_OFFER)
+        self._adopting = self._startup.steady & (lacking | stale)
         self._any_misfit = self._undecided = self._outranked = False
         self._any_heard = self._any_ally = False
 
@@ -184,11 +188,6 @@ class Timekeeping(Part):
                 with p.While(self._pins.jumping):
                     pass
 
-    @property
-    def _adopting(self) -> Truth:
-        stale = (self._time == Time.STALE) & (self._offer < _STALE_RANK)
-        return self._startup.steady & ((self._time == Time.NONE) | stale)
-
     def conclude(self) -> None:
         p, startup, vote = self.p, self._startup, self._vote
         self._levelling.strain += self._pull
@@ -202,7 +201,7 @@ class Timekeeping(Part):
         with p.Elif(~startup.steady | (self._best != self._offer)):
             self._jumped = False
             vote.object()
-        with p.Elif(self._adopting & (self._offer != _NO_OFFER)):
+        with p.Elif(self._adopting):
             vote.object()
             with p.If(~self._undecided):
                 self._have(self._names.of(self._offer))
