@@ -6,7 +6,6 @@ import pytest
 
 from bittide.registers import signed
 from bittide_hdl.link.fitter import FitDesign, LatencyFitter
-from bittide_hdl.link.signatures import Time
 from bittide_sim.testbenches.runner import simulate
 from helpers import get, pulse, put
 
@@ -20,8 +19,8 @@ def test_every_judgement_and_every_pause(stated, aim, padding):
     dut = LatencyFitter(design, depth=DEPTH)
 
     async def bench(ctx):
-        put(ctx, dut, ready=1, sender={"time": Time.FIRM})
-        ctx.set(dut.node.firm, 1)
+        put(ctx, dut, ready=1, firm=1)
+        ctx.set(dut.node.allowed, 1)
         ctx.set(dut.link.measuring, 1)
         for short, fill in product([*range(-40, 41), *FAR], (0, 2, 9, DEPTH)):
             put(ctx, dut, latency=signed(stated - short, 32), fill=fill)
@@ -39,7 +38,7 @@ def test_every_judgement_and_every_pause(stated, aim, padding):
                 surplus > 1 - padding,
                 surplus < -1 - padding,
             )
-            verdict = fits and short == 0, fits and short > 0, not fits
+            verdict = fits and short == 0, fits and short > 0, -DEPTH <= short < 0 and fill + short in design.safe
             assert get(ctx, dut.link, "exact short refused") == verdict
             ctx.set(dut.link.pausing, 1)
             for left in range(short * fits, 0, -1):

@@ -37,7 +37,7 @@ def looped(bench):
 
 def test_every_word_arrives_the_measured_number_of_ticks_later():
     async def bench(ctx, node, bus, reset):
-        for _ in range(100):
+        for _ in range(300):
             if not ctx.get(node.synchronised):
                 await ctx.tick().repeat(100)
         assert get(ctx, node, "synchronised receive0_running receive0_starts fault") == (1, 1, 1, 0)

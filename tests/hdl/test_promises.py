@@ -1,7 +1,8 @@
 """Each promise of docs/core.md, at the ports of the exported node, with a fault that breaks it.
 
 The node has two neighbours, which are models. It ticks in four cycles of five, so a signal that is
-one cycle late is seen on a localtick.
+one cycle late is seen on a localtick. Its real program would take ten times as long to start it,
+so it has a short one.
 """
 
 import random
@@ -12,6 +13,7 @@ import pytest
 from amaranth import ClockDomain, ClockSignal, Module, Signal
 from amaranth.hdl import Fragment
 
+from beacons import beacon_bit
 from bittide import parse_network
 from bittide.network.layout import Layout
 from bittide.registers import LinkRegisters, Mode, NodeRegisters, Stage, address, signed
@@ -20,7 +22,9 @@ from bittide_hdl.link.beacon import BeaconReceiver
 from bittide_hdl.link.incoming import IncomingLink
 from bittide_hdl.link.receiver import LinkReceiver
 from bittide_hdl.node import Node
+from bittide_hdl.sequencer.program import Program
 from bittide_hdl.standalone import StandaloneNode
+from bittide_hdl.supervisor.supervisor import Supervisor
 from bittide_sim.testbenches.runner import simulate
 from formal import Inside, plant
 from helpers import access, bus_of, pulse
@@ -44,6 +48,27 @@ SETTLING = 8
 RECEIVE = "data", "valid", "corrupt", "running", "latency", "starts"
 
 
+@pytest.fixture(autouse=True)
+def short_program(monkeypatch):
+    def program(supervisor):
+        """Trusts its neighbours, and is synchronised some 500 cycles after the loop closes."""
+        p = Program(2)
+        node, link = p.ports(supervisor.control), p.ports(supervisor.links)
+        rounds = p.keep(0)
+        with p.Loop():
+            with p.EachLink():
+                link.pulse("noted")
+                link.pulse("dwell")
+                link.peer_synchronised = True
+            with p.If(node.closed):
+                p.set(rounds, rounds + 1)
+            with p.If(rounds == 5):
+                p.ports(supervisor.control.progress).stage = Stage.SYNCHRONISED
+        return p
+
+    monkeypatch.setattr(Supervisor, "program", program)
+
+
 class Broken(Exception):
     """Its argument names the promise."""
 
@@ -65,13 +90,6 @@ class Neighbour:
     def word(self, count):
         return count % WRAP ^ self.mask
 
-    def beacon(self):
-        slot = self.count % 128
-        if slot in (127, 0) or slot % 2:
-            return slot in (127, 0)
-        first, word = (64, Stage.SYNCHRONISED) if slot >= 64 else (2, self.count >> 7)
-        return word >> (slot - first) // 2 & 1
-
     def cycle(self, tick):
         """`valid`, `frame` and `corrupt`. While it is to fall behind, it sends every other time."""
         self.owed += tick
@@ -81,7 +99,7 @@ class Neighbour:
             if corrupt:
                 self.damaging -= 1
                 self.damaged.add(self.count)
-            return 1, self.word(self.count) ^ corrupt | self.beacon() << 32, corrupt
+            return 1, self.word(self.count) ^ corrupt | beacon_bit(self.count) << 32, corrupt
         self._resting |= tick
         return 0, 0, 0
 
@@ -111,7 +129,6 @@ class Bench:
     def tell(self, story):
         async def host(ctx):
             ctx.set(self._now, FIRST_TICK)
-            await self.write(ctx, NodeRegisters.DWELL, 1)
             await story(self, ctx)
 
         simulate(self._top, host, self._watch)
@@ -365,7 +382,7 @@ FAULTS = {
         "timebase.now + ~timebase.now.all()",
     ),
     "synchronised: late": (drift, NODE, "comb += self.payload.sync", "sync += self.payload.sync"),
-    "synchronised: needs every link": (switch_off, NODE, "each.neighbour.enabled & ", ""),
+    "synchronised: needs every link": (switch_off, NODE, "state.enabled & ", ""),
     "synchronised: with the loop open": (switch_off, NODE, "timebase.synchronised & ", ""),
     "send: swapped": (start, SENDERS, "self.payload.send,", "self.payload.send[::-1],"),
     "data: early": (start, DELIVER, "eq(word.frame.payload)", "eq(self._buffer.r_data)"),
@@ -381,7 +398,7 @@ FAULTS = {
     "starts: late": (start, STARTS, "starts.eq(counted + rising)", "starts.eq(self.starts)"),
     "starts: cleared": (damage, STARTS, "eq(delivery.starts)", "eq(delivery.starts * ~self.clear)"),
     "fault: one link": (damage, NODE, "lost for each in links", "lost for each in links[:1]"),
-    "fault: not sticky": (saturate, (Node, "_add_control"), "late | saturating", "saturating"),
+    "fault: not sticky": (saturate, (Node, "_add_supervisor"), "late | saturating", "saturating"),
     "fault: after start-up": (saturate_early, NODE, "status.saturated_late", "status.saturated"),
     "falls: of running": (
         fall,

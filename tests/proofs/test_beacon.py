@@ -1,18 +1,21 @@
 """The λ that the beacon's receiver gives is the true one."""
 
 import pytest
-from amaranth import Cat, Mux, Signal
+from amaranth import Cat, Const, Signal
 
-from bittide_hdl.link.beacon import BeaconReceiver, State
+from beacons import beacon_bit
+from bittide_hdl.link.beacon import BeaconReceiver
 from formal import Proof, ghost, plant, within
 
 pytestmark = pytest.mark.proof
 
 STAMP_BITS = 25
+STAMP_SLOTS = [slot for slot in range(2, 30) if slot % 8]
+FIRST_SENT, STEPS = 0x7FFF_FFF0, 300
 
 
 def specify():
-    beacon = BeaconReceiver(level_bits=3, identity_bits=3, fixed=True)
+    beacon = BeaconReceiver(identity_bits=3, news_bits=40)
     proof = Proof(beacon)
     m, inside = proof.m, proof.inside
     # Frames come in order, each λ after it was sent. A restart may change both.
@@ -20,30 +23,37 @@ def specify():
     m.d.sync += sent.eq(sent + beacon.frame)
     with m.If(beacon.restart | proof.reset["sync"]):
         m.d.sync += Cat(sent, latency).eq(others)
-    proof.assume(beacon.now == (sent + latency)[:32], given=beacon.frame)
     slot, stamp = sent[:7], sent[7:]
-    marker, in_stamp = slot.matches(127, 0), ~slot[0] & within(slot, 2, 2 * STAMP_BITS)
-    true_bit = marker | in_stamp & Cat(0, stamp).bit_select(slot[1:], 1)
-    known = marker | in_stamp | slot[0] | (slot >= 120)
+    # λ rests on `now` at slot 0 alone. The solver is far quicker if it is given that sum's high bits
+    # and carries, and told that they hold through a message, than if it must find that out.
+    now, carries = Signal(STAMP_BITS), Signal(STAMP_BITS)
+    proof.assume((now == (latency[7:] + stamp)[:STAMP_BITS]) & (carries == now ^ latency[7:] ^ stamp))
+    same = Cat(stamp, latency) == proof.past(Cat(stamp, latency))
+    proof.assume(Cat(now, carries) == proof.past(Cat(now, carries)), given=same)
+    proof.assume(beacon.now == Cat(latency[:7], now), given=beacon.frame & (slot == 0))
+    marker, zero = slot >= 120, slot[:3] == 0
+    in_stamp = slot.matches(*STAMP_SLOTS)
+    true_bit = marker | (Cat(slot == each for each in STAMP_SLOTS) & stamp).any()
+    known = marker | in_stamp | zero
     proof.assume(beacon.bit == true_bit, given=beacon.frame & ~beacon.corrupt & known)
 
     proof.claim(beacon.latency.as_unsigned() == latency, given=beacon.aligned)
 
-    state, locked = inside["state"], inside["locked"]
-    proof.lemma(state.matches(*State))
-    proof.lemma((slot == 0) | slot[0] & (slot < 120), given=inside["after_one"] & ~locked)
-    proof.lemma(inside["slot"] == slot, given=locked)
-    proof.lemma(inside["in_slots_from_2"] == in_stamp, given=locked)
-    proof.lemma(inside["in_slots_from_126"] == (slot == 126), given=locked)
-    measuring = state == State.MEASURE
-    proof.lemma(~marker, given=measuring)
+    deframer = inside / "deframer"
+    locked, ones = deframer["locked"], deframer["ones"]
+    proof.lemma(ones <= 8)
+    proof.lemma((ones < slot[:3]) | (ones == 0), given=within(slot, 1, 120) & ~zero)
+    proof.lemma(ones < 8, given=within(slot, 1, 120))
+    proof.lemma(locked, given=beacon.aligned)
+    proof.lemma(deframer["slot"] == slot, given=locked)
+    proof.lemma(inside["in_stamp"] == in_stamp, given=locked)
+    proof.lemma(inside["at_start"] == (slot == 0), given=locked)
+    proof.lemma(deframer["at_end"] == (slot == 127), given=locked)
+    measuring = locked & ~beacon.aligned & (slot != 0) & deframer["intact"]
     proof.lemma(beacon.latency[:7] == latency[:7], given=measuring)
     # The high bits turn through a subtractor: those done are λ's, and the rest those of `now`.
-    done = Mux(slot > 2 * STAMP_BITS, STAMP_BITS, (slot - 1)[1:7])
-    now = (latency[7:] + stamp)[:STAMP_BITS]
-    carries = now ^ latency[7:] ^ stamp
     for bits in range(STAMP_BITS + 1):
-        given = measuring & inside["intact"] & (done == bits)
+        given = measuring & within(slot, [0, *STAMP_SLOTS][bits] + 1, [*STAMP_SLOTS, 127][bits])
         proof.lemma(beacon.latency[7:] == Cat(now[bits:], latency[7:][:bits]), given=given)
         if bits < STAMP_BITS:
             proof.lemma(inside["borrow"] == carries[bits], given=given)
@@ -52,9 +62,12 @@ def specify():
     step = proof.past(1)
     proof.hint_steady_clocks()
     proof.hint(beacon.restart, ~step)
-    proof.hint(others, 0xC000_00F5 << 32 | 0x7FFF_FFF0)
+    proof.hint(others, 0xC000_00F5 << 32 | FIRST_SENT)
+    proof.hint(now, latency[7:] + stamp)
+    proof.hint(carries, now ^ latency[7:] ^ stamp)
     proof.hint(beacon.frame, 1)
-    proof.hint(beacon.bit, true_bit)
+    bits = Cat(Const(beacon_bit(FIRST_SENT + each), 1) for each in range(STEPS))
+    proof.hint(beacon.bit, bits.bit_select((sent - FIRST_SENT)[:9], 1))
     proof.hint(beacon.now, sent + latency)
     proof.hint(beacon.corrupt, sent == 0x8000_0004)
     return proof
@@ -65,7 +78,7 @@ def test_an_aligned_receiver_has_the_true_latency(tmp_path):
 
 
 def test_covers():
-    assert specify().replay(300) == ([], [])
+    assert specify().replay(STEPS) == ([], [])
 
 
 @pytest.mark.parametrize(
@@ -78,5 +91,5 @@ def test_covers():
 )
 def test_a_fault_is_found(monkeypatch, function, right, wrong):
     plant(monkeypatch, BeaconReceiver, function, right, wrong)
-    broken, _ = specify().replay(300)
+    broken, _ = specify().replay(STEPS)
     assert broken

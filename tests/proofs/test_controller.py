@@ -4,7 +4,7 @@ The products are proved in test_multiplier.py. The ghosts here have bits to spar
 """
 
 import pytest
-from amaranth import Array, Mux, Signal, signed
+from amaranth import Array, Cat, Mux, Signal, signed
 
 from bittide.network.laws import LAWS
 from bittide.registers import GAIN_BITS, Stage
@@ -49,18 +49,17 @@ def multiplication(proof, owner, name, age, a, b):
     return inside["product"]
 
 
-def saturation(proof, owner, age, value, width, wanted=1):
+def saturation(proof, owner, age, value, width):
     """The value that the owner's clamp is given, and when it takes effect."""
     exact, added, judged, fitting = (
         owner[name] for name in ("exact", "added", "judged", "fitting")
     )
     true = register(proof, value.shape(), value, age == MULTIPLIED)
-    go = register(proof, 1, wanted, age == MULTIPLIED)
-    proof.lemma(added == go & (age == JUDGED - 1))
-    proof.lemma(judged == go & (age == JUDGED))
+    proof.lemma(added == (age == JUDGED - 1))
+    proof.lemma(judged == (age == JUDGED))
     proof.lemma(exact == true, given=added | judged)
     proof.lemma(fitting == (true == clamp(true, width)), given=judged)
-    return true, go & (age == JUDGED)
+    return true, age == JUDGED
 
 
 def specify(kind):
@@ -102,38 +101,36 @@ def specify(kind):
     product = multiplication(proof, inside, "proportional", age, total, gain)
     bias = controller.trim
     if kind == "pi":
-        set_point, moving = Signal.like(total), Signal()
-        error = register(proof, signed(len(total) + 1), total - set_point, age == SUMMED)
-        outside = register(proof, 1, ~within(error, -DEADBAND, DEADBAND - 1))
-        with m.If((age == SUMMED) & moving & outside | ~closed):
-            m.d.sync += set_point.eq(Mux(closed, total, 0))
-        m.d.sync += moving.eq(closed & (progress.agreed | moving & (age != SUMMED)))
-        proof.claim((law["set_point"] == set_point) & (law["error"] == error))
-        proof.claim(progress.side == (error < 0))
-        proof.lemma((law["outside"] == outside) & (law["moving"] == moving))
-        growth = multiplication(proof, law, "growth", age, error, controller.integral)
-        integrator = Signal(signed(STEER_BITS + 1 + KEPT))
-        anchored = Signal()
-        m.d.sync += anchored.eq(closed & (anchored | progress.agreed))
-        anchor = register(proof, integrator.shape(), integrator, progress.agreed & ~anchored)
-        above = register(proof, 1, integrator > anchor)
-        proof.lemma((law["anchor"] == anchor) & (law["anchored"] == anchored))
-        proof.lemma(law["above"] == above)
-        leak = controller.integral * (DEADBAND // 64)
-        step = Mux(above, -leak.shift_right(12), leak.shift_right(12))
-        grown = integrator + Mux(outside, growth.shift_right(INTEGRAL_FRACTION - KEPT), step)
-        moves = (outside | anchored) & ~progress.missing
-        grown, due = saturation(proof, law, age, grown, len(integrator), moves)
-        m.d.sync += integrator.eq(
-            Mux(closed, Mux(due, clamp(grown, len(integrator)), integrator), 0)
-        )
+        outside = register(proof, 1, ~within(controller.total, -DEADBAND, DEADBAND - 1))
+        proof.lemma(law["outside"] == outside)
+        growth = multiplication(proof, law, "growth", age, total, controller.integral)
+        integrator, shift = Signal(signed(STEER_BITS + 1 + KEPT)), progress.shift
+        step = Mux(shift.valid, shift.payload << KEPT, growth.shift_right(INTEGRAL_FRACTION - KEPT))
+        asked = shift.valid | (age == MULTIPLIED) & outside & ~progress.missing
+        added, due = Signal(), Signal()
+        adds = asked & ~added & ~due
+        m.d.sync += [added.eq(adds), due.eq(added)]
+        grown = register(proof, (integrator + step).shape(), integrator + step, adds)
+        nearest = clamp(grown, len(integrator))
+        proof.lemma((law["added"] == added) & (law["judged"] == due) & ~(added & due))
+        proof.lemma(law["under_way"] == Cat(added, due))
+        proof.lemma(law["exact"] == grown, given=added | due)
+        proof.lemma(law["fitting"] == (grown == nearest), given=due)
+        m.d.sync += integrator.eq(Mux(closed, Mux(due, nearest, integrator), 0))
         proof.claim(law["integrator"] == integrator)
         proof.cover(integrator > 0)
         bias += integrator.shift_right(KEPT)
     elif kind == "reframing":
-        correction = Mux(closed, controller.steer - controller.trim, 0)
-        reframe = progress.agreed & (progress.stage == Stage.REFRAMED)
-        base = register(proof, signed(STEER_BITS + 2), correction, reframe | ~closed)
+        base, shift = Signal(signed(STEER_BITS + 3)), progress.shift
+        with m.If(progress.advanced & (progress.stage == Stage.REFRAMED)):
+            m.d.sync += base.eq(controller.steer - controller.trim)
+        with m.If(shift.valid):
+            m.d.sync += base.eq(base + shift.payload)
+        with m.If(~closed):
+            m.d.sync += base.eq(0)
+        # A node whose `steer` saturates starts again, long before its shifts could go this far.
+        reach = 1 << STEER_BITS
+        proof.assume(within(base + shift.payload, -reach, reach - 1), given=shift.valid)
         proof.claim(law["base"] == base)
         proof.cover(base < -(1 << STEER_BITS - 1))
         bias += base
@@ -154,6 +151,7 @@ def specify(kind):
     proof.cover(controller.done & ~controller.saturated & (product < 0))
     proof.hint_steady_clocks()
     proof.hint(closed, 1)
+    proof.hint(progress.shift.valid, 0)
     proof.hint(controller.start, age == 0)
     proof.hint(controller.gain, 0x40000)
     proof.hint(controller.integral, 0x40000)

@@ -36,18 +36,20 @@ def specify(window):
     near = 1 << WIDTH - 3
     limit = near << OCCUPANCY_FRACTION
     proof.assume(within(meter.preset_value, -limit, limit - 1))
+    # With the fraction, which is one more in some cycles, the difference still fits its bits.
+    proof.assume(meter.difference < (1 << WIDTH - 1) - 1)
     # While the offset is being taken, the counters have just been brought together.
     taking = sample.window & (state == State.TAKE_OFFSET)
-    proof.assume(within(meter.difference, -near, near - 1), given=taking)
+    proof.assume(within(meter.difference, -near, near - 2), given=taking)
 
     exact = ghost(signed(len(total) + 2))
     with m.If(sample.begin):
         m.d.sync += exact.eq(~offset)
     with m.Elif(sample.window):
-        m.d.sync += exact.eq(exact + meter.difference)
+        m.d.sync += exact.eq(exact + meter.difference + inside["carry"])
     live = begun & state.matches(State.TAKE_OFFSET, State.TRACK)
     measured = proof.past(
-        sample.commit & live & meter.tracking & ~meter.preset & ~proof.reset["sync"]
+        sample.commit & live & meter.tracking & ~meter.preset & ~meter.forget & ~proof.reset["sync"]
     )
     fits, before = proof.past(within(exact, -eighth, eighth - 1)), proof.past(held)
     proof.claim((held == proof.past(exact)) & ~meter.saturated, given=measured & fits)

@@ -4,8 +4,9 @@ With a fixed latency it runs only at that λ.
 """
 
 import pytest
-from amaranth import Cat, Mux, Signal
+from amaranth import Cat, Const, Mux, Signal
 
+from beacons import beacon_bit
 from bittide.telemetry import LinkState
 from bittide_hdl.link.beacon import BeaconReceiver
 from bittide_hdl.link.fitter import FitDesign, LatencyFitter
@@ -27,7 +28,7 @@ def specify(depth, domain, fit=None):
         depth=depth,
         centre=centre,
         threshold=centre - 2,
-        beacon=BeaconReceiver(level_bits=3, identity_bits=3, fixed=bool(fit)),
+        beacon=BeaconReceiver(identity_bits=3, news_bits=40),
         w_domain=domain,
         fit=fit,
     )
@@ -83,7 +84,7 @@ def specify(depth, domain, fit=None):
 
     state, reading, flush = machine["state"], machine["reading"], buffer.r_flush
     dwelt = state.matches(State.DWELL, State.RUN)
-    locked = (proof.inside / "beacon")["locked"]
+    locked = (proof.inside / "beacon" / "deframer")["locked"]
     proof.lemma(state.matches(*State))
     # What the host reads says that the link runs exactly when it does.
     proof.claim((receiver.state == LinkState.RUNNING) == receiver.running)
@@ -134,26 +135,26 @@ def specify(depth, domain, fit=None):
 def specify_fit(proof, receiver, fit, aligned):
     fitter, beacon, running = (
         proof.inside / "fitter",
-        proof.inside / "beacon",
+        proof.inside / "beacon" / "deframer",
         receiver.delivery.running,
     )
     stated, verdict = receiver.delivery.latency == fit.latency, receiver._fitter.link
-    was_firm, state = proof.past(receiver.fit.firm), (proof.inside / "machine")["state"]
+    was_firm, state = proof.past(receiver.firm), (proof.inside / "machine")["state"]
     proof.claim(stated, given=running)
     proof.claim(proof.past(was_firm), given=running)
     proof.lemma(stated, given=aligned)
     proof.lemma(was_firm | verdict.refused, given=state.matches(State.DWELL, State.RUN))
     proof.lemma(was_firm, given=verdict.exact)
     proof.lemma(
-        receiver.aligned | ~beacon["locked"] & ~beacon["after_one"], given=fitter["subtracted"]
+        receiver.aligned | ~beacon["locked"] & (beacon["ones"] == 0), given=fitter["subtracted"]
     )
     proof.lemma(receiver.aligned | ~beacon["locked"], given=fitter["judged"])
     proof.lemma(fitter["right"] == stated, given=fitter["judged"] & receiver.aligned)
     proof.lemma(stated, given=verdict.exact & receiver.aligned)
 
-    # The timekeeper takes its jump from the surplus, long after it began to shift.
+    # A jump is taken from the surplus, long after it was announced.
     surplus, reset = receiver.fit.surplus, proof.past(proof.reset["sync"])
-    shifted = proof.past(receiver.fit.shifting)
+    shifted = proof.past(receiver.jumping)
     stopped = proof.past(shifted)
     proof.claim(surplus == proof.past(surplus), given=proof.past(stopped) & ~reset)
     proof.lemma(verdict.refused | (proof.inside / "machine")["flush"], given=shifted)
@@ -167,19 +168,22 @@ def test_running_is_safe(tmp_path, depth, domain, fit):
     proof.prove(tmp_path)
 
 
+def true_beacon(sent):
+    return Cat(Const(beacon_bit(tick), 1) for tick in range(1024)).bit_select(sent[:10], 1)
+
+
 def start_up(domain):
     """A sender with a true beacon, whose words turn corrupt once the link runs, and then stop."""
     proof, receiver = specify(32, domain)
     step = ghost(9)
     proof.m.d.step += step.eq(step + 1)
-    marker = step[1:7] == 4
     proof.hint_steady_clocks()
     proof.hint(receiver.rx.valid, step < 290)
     proof.hint(receiver.rx.corrupt, step >= 220)
     proof.hint(receiver.clear, step == 200)
-    proof.hint(receiver.rx.frame, Cat(step[:WIDTH], marker))
+    proof.hint(receiver.rx.frame, Cat(step[:WIDTH], true_beacon(step + 110)))
     proof.hint(Cat(receiver.fetch, receiver.condition.alive, receiver.condition.ready), -1)
-    proof.hint(receiver.condition.dwell, (step == 160) | (step == 170))
+    proof.hint(receiver.condition.dwell, (step == 175) | (step == 185))
     return proof
 
 
@@ -221,14 +225,12 @@ def fixed_start_up():
     proof.m.d.step += step.eq(step + 1)
     sent = Signal(11)
     proof.m.d.comb += sent.eq(step + 110)
-    slot = sent[:7]
-    stamp = within(slot, 2, 8) & sent[7:].bit_select((slot[1:] - 1)[:2], 1)
-    firm = slot.matches(64, 66)
+    proof.hint(receiver.fit.allowed, 1)
     proof.hint_steady_clocks()
     proof.hint(receiver.rx.valid, step < 690)
     proof.hint(receiver.rx.corrupt, step >= 620)
     proof.hint(receiver.clear, step == 600)
-    proof.hint(receiver.rx.frame, Cat(step[:WIDTH], slot.matches(127, 0) | ~slot[0] & stamp | firm))
+    proof.hint(receiver.rx.frame, Cat(step[:WIDTH], true_beacon(sent)))
     proof.hint(receiver.now, sent)
     proof.hint(Cat(receiver.fetch, receiver.condition.alive, receiver.condition.ready), -1)
     proof.hint(receiver.condition.dwell, step[:4] == 0)
@@ -237,7 +239,7 @@ def fixed_start_up():
 
 def test_covers_with_a_fixed_latency():
     proof, receiver, _ = fixed_start_up()
-    proof.hint(receiver.fit.firm, 1)
+    proof.hint(receiver.firm, 1)
     assert proof.replay(760) == ([], [])
 
 
@@ -257,6 +259,6 @@ FIT_FAULTS = {
 def test_a_fault_in_the_fitter_is_found(monkeypatch, function, right, wrong):
     plant(monkeypatch, *function, right, wrong)
     proof, receiver, step = fixed_start_up()
-    proof.hint(receiver.fit.firm, step < 580)
+    proof.hint(receiver.firm, step < 580)
     broken, _ = proof.replay(600)
     assert broken

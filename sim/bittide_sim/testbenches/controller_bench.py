@@ -73,10 +73,17 @@ class Pair:
         return model.steer, model.saturated
 
     async def reframe(self, trim: int) -> None:
-        self._part.set(progress__agreed=1, progress__stage=Stage.REFRAMED, trim=trim)
+        self._part.set(progress__advanced=1, progress__stage=Stage.REFRAMED, trim=trim)
         await Timer(self._period)
-        self._part.set(progress__agreed=0)
+        self._part.set(progress__advanced=0)
         self.model.reframe(trim)
+
+    async def shift(self, steps: int) -> None:
+        self._part.set(progress__shift__valid=1, progress__shift__payload=steps)
+        await Timer(self._period)
+        self._part.set(progress__shift__valid=0)
+        await Timer(3 * self._period)
+        self.model.law.shift(steps)
 
 
 async def _start(dut: Any, kind: str) -> Pair:
@@ -101,6 +108,8 @@ async def follows_the_model(dut: Any, kind: str) -> None:
         ends.add((steer < 0, clipped))
         if closed and dice.random() < 0.1:
             await pair.reframe(trim)
+        elif closed and dice.random() < 0.1:
+            await pair.shift(number(STEER - 6))
     assert len(ends) == 4
     assert _CYCLES <= LATENCY
 
@@ -135,23 +144,6 @@ async def integrator_rests_in_its_deadband_and_never_wraps(dut: Any) -> None:
     for sign, end in ((1, LIMIT - 1), (-1, -LIMIT)):
         results = [await pair.update([sign * LIMIT], 0, integral=2**18) for _ in range(10)]
         assert results[4:] == [(end, True)] * 6
-
-
-@cocotb.test()
-async def a_set_point_stops_the_integrator_and_moves_only_if_it_was_at_work(dut: Any) -> None:
-    pair = await _start(dut, ProportionalIntegral.name)
-
-    async def growth(total: int) -> int:
-        steers = [(await pair.update([total], 0, integral=2**18))[0] for _ in range(4)]
-        return steers[-1] - steers[-2]
-
-    assert await growth(1000) == 1000
-    await pair.reframe(0)
-    leak = -DEADBAND // 64  # Back towards where it stood at the first `reframe`.
-    assert await growth(1000) == leak
-    assert await growth(1000 + DEADBAND - 1) == leak
-    await pair.reframe(0)
-    assert await growth(1000 + DEADBAND) == DEADBAND
 
 
 @cocotb.test()

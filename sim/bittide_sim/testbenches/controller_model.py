@@ -21,7 +21,10 @@ class LawModel:
         """Takes in a sum."""
 
     def reframe(self, correction: int) -> None:
-        """Start-up has found all nodes calm."""
+        """Start-up has reached the stage for it."""
+
+    def shift(self, steps: int) -> None:
+        """Adds to what it has stored."""
 
 
 @dataclass(kw_only=True)
@@ -29,35 +32,28 @@ class ReframingModel(LawModel):
     def reframe(self, correction: int) -> None:
         self.base = correction
 
+    def shift(self, steps: int) -> None:
+        self.base += steps
+
 
 @dataclass(kw_only=True)
 class IntegralModel(LawModel):
     _integrator: int = 0
-    _set_point: int = 0
-    _anchor: int | None = None
-    _moving: bool = False
-    _outside: bool = False
+
+    @property
+    def _kept(self) -> int:
+        return max(0, self.integral_fraction - 12)
 
     def sample(self, total: int, integral: int) -> None:
-        error = total - self._set_point
-        if self._moving and self._outside:
-            self._set_point = total
-        self._outside, self._moving = not -self.deadband <= error < self.deadband, False
-        dropped = min(12, self.integral_fraction)
-        kept = self.integral_fraction - dropped
-        if self._outside:
-            step = error * integral >> dropped
-        elif self._anchor is None:
-            step = 0
-        else:
-            step = self.deadband * integral // 64 >> dropped
-            step *= -1 if self._integrator > self._anchor else 1
-        self._integrator = _clip(self._integrator + step, self.steer_width + 1 + kept)
-        self.base = self._integrator >> kept
+        if not -self.deadband <= total < self.deadband:
+            self._add(total * integral >> self.integral_fraction - self._kept)
 
-    def reframe(self, correction: int) -> None:
-        self._moving = True
-        self._anchor = self._integrator if self._anchor is None else self._anchor
+    def shift(self, steps: int) -> None:
+        self._add(steps << self._kept)
+
+    def _add(self, step: int) -> None:
+        self._integrator = _clip(self._integrator + step, self.steer_width + 1 + self._kept)
+        self.base = self._integrator >> self._kept
 
 
 MODELS: dict[str, type[LawModel]] = {
@@ -81,7 +77,7 @@ class ControllerModel:
     saturated: bool = False
 
     def __post_init__(self) -> None:
-        self._law = self._fresh_law()
+        self.law = self._fresh_law()
 
     def _fresh_law(self) -> LawModel:
         return MODELS[self.kind](
@@ -96,11 +92,11 @@ class ControllerModel:
         """One sample. What the law makes of it shows in the next."""
         self.total = sum(occupancy)
         if not closed:
-            self._law, gain, integral = self._fresh_law(), 0, 0
-        wanted = trim + self._law.base + (self.total * gain >> self.gain_fraction)
+            self.law, gain, integral = self._fresh_law(), 0, 0
+        wanted = trim + self.law.base + (self.total * gain >> self.gain_fraction)
         self.steer = _clip(wanted, self.steer_width)
         self.saturated = self.steer != wanted
-        self._law.sample(self.total, integral)
+        self.law.sample(self.total, integral)
 
     def reframe(self, trim: int) -> None:
-        self._law.reframe(self.steer - trim)
+        self.law.reframe(self.steer - trim)

@@ -5,7 +5,7 @@ same at every node, and integrating it would ramp the common frequency. The node
 that: see supervisor/levelling.py and centring.py.
 """
 
-from amaranth import Module, Mux, Signal, signed
+from amaranth import Cat, Module, Mux, Signal, signed
 from amaranth.build import Platform
 
 from bittide.registers import NodeRegisters, Register
@@ -23,8 +23,8 @@ class Integrator(Bias):
     """Adds `integral` times the sum at each sample, and each shift. It saturates.
 
     It rests while the sum is from `-deadband` to below `deadband`, which keeps the noise of the
-    samples out, and while a link is missing. Of a shift and a sample that come within 3 cycles,
-    one is lost.
+    samples out, and while a link is missing. Of a shift and a sample that come within 2 cycles,
+    only one counts.
     """
 
     def elaborate(self, platform: Platform | None) -> Module:
@@ -40,7 +40,10 @@ class Integrator(Bias):
         integrator = Signal(signed(len(self.steer) + 1 + kept))
         step = Mux(shift.valid, shift.payload.shift_left(kept), growth.product.shift_right(drop))
         grows = growth.done & outside & ~self.progress.missing
-        saturate(m, integrator, integrator + step, when=grows | shift.valid)
+        under_way = Signal(2)
+        adds = (grows | shift.valid) & ~under_way.any()
+        m.d.sync += under_way.eq(Cat(adds, under_way))
+        saturate(m, integrator, integrator + step, when=adds)
         with m.If(~self.closed):
             m.d.sync += integrator.eq(0)
         m.d.sync += self.bias.eq(self.trim + integrator.shift_right(kept))

@@ -1,0 +1,148 @@
+"""The nodes' programs, on networks that are too large or too slow for virtual boards."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bittide import InputError, parse_network, predict
+from programs import Programs
+
+FIXED = 'logical_latency = "fixed"'
+RING = [(0, 1), (1, 2), (2, 0)]
+LINE = [(0, 1), (1, 2), (2, 3)]
+
+
+def network_of(ppm, pairs, head="", *, directed=False, wait=0.1):
+    """A frame's worth is 111 ppm, and a dwell takes at least a few rounds of messages."""
+    text = f"frequency = 270e3\ngain = 30\nlatency = 1e-8\nwait = {wait}\n{head}\n"
+    text += "".join(f'[[node]]\nname = "n{at}"\nppm = {each}\n' for at, each in enumerate(ppm))
+    link = '[[link]]\nfrom = "n{}"\nto = "n{}"\ndirected = ' + str(directed).lower() + "\n"
+    return parse_network(text + "".join(link.format(*pair) for pair in pairs))
+
+
+def distance_from_fresh(programs):
+    """Of the worst correction, in frames' worth."""
+    network = replace(programs.network, ppm=programs.ppm)
+    fresh = (predict(network).ppm - network.ppm) * 1e-6 * network.frequency
+    return np.abs(programs.correction - fresh).max() / network.gain
+
+
+def test_the_others_wait_for_a_missing_node_and_then_start_without_it():
+    programs = Programs(network_of([100, -100, 0], RING, wait=0.2))
+    programs.switch(2, False)
+    programs.run(0.19)
+    assert not programs.running.any()
+    assert programs.settles(10)
+    assert programs.running.tolist() == [True, True, False, False, False, False]
+
+
+def test_a_node_that_hears_nobody_does_not_start():
+    programs = Programs(network_of([100, -100], [(0, 1)], FIXED, wait=0.01))
+    programs.switch(1, False)
+    programs.run(0.2)
+    assert programs.nodes[0]["stage"][0] == 0
+
+
+def test_a_quiet_network_moves_no_offset():
+    programs = Programs(network_of([300, -300], [(0, 1)]))
+    assert programs.settles(20)
+    programs.run(4 * programs.tau)
+    before = [node["fraction"][0] for node in programs.nodes]
+    programs.ppm[0] += 500
+    programs.run(12 * programs.tau)
+    assert [node["fraction"][0] for node in programs.nodes] == before
+    assert programs.moved.min() > 2
+
+
+def test_an_error_that_no_new_link_explains_is_levelled_too():
+    programs = Programs(network_of([300, -300], [(0, 1)]))
+    assert programs.settles(20)
+    programs.run(4 * programs.tau)
+    programs.occupancy[0] += 2
+    programs.run(2 * programs.tau)
+    assert distance_from_fresh(programs) > 0.8
+    programs.run(6 * programs.tau)
+    assert programs.settles(20)
+    assert distance_from_fresh(programs) < 0.1
+
+
+def test_too_long_a_wait_is_refused():
+    with pytest.raises(InputError, match="`wait`"):
+        Programs(network_of([0, 0], [(0, 1)], wait=1e6))
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        pytest.param(FIXED, marks=pytest.mark.slow),
+        pytest.param('controller = "pi"', marks=pytest.mark.soak),
+        pytest.param('controller = "reframing"', marks=pytest.mark.soak),
+    ],
+)
+def test_running_buffers_are_held_while_a_late_node_moves_the_network(head):
+    """Under proportional control their occupancies go from 16 frames to 10."""
+    programs = Programs(network_of([2750, -2250, 1250], RING, head))
+    programs.switch(0, False)
+    assert programs.settles(40)
+    programs.switch(0, True)
+    assert programs.settles(150)
+    assert distance_from_fresh(programs) < 0.25
+    assert programs.moved.max() < 1
+    assert not programs.stops.any()
+
+
+@pytest.mark.soak
+def test_parts_that_started_apart_merge_and_later_steer():
+    programs = Programs(network_of([500, 300, -500, -400], LINE, FIXED))
+    programs.plugged[[2, 3]] = False
+    assert programs.settles(40)
+    programs.plugged[:] = True
+    assert programs.settles(120)
+    assert programs.stops.tolist() == [0, 0, 0, 0, 1, 1]
+
+    programs.plugged[[2, 3]] = False
+    programs.ppm[:2] += 80
+    programs.run(25 * programs.tau)
+    assert programs.count[0] - programs.count[3] > 25
+    programs.plugged[:] = True
+    assert programs.settles(120)
+    programs.run(3 * programs.tau)
+    assert programs.stops.tolist() == [0, 0, 1, 1, 1, 1]
+    assert programs.moved[[0, 1, 4, 5]].max() < 2.5
+    assert distance_from_fresh(programs) < 0.25
+
+
+@pytest.mark.soak
+def test_a_one_way_ring_that_started_in_two_pieces_takes_one_time():
+    """The piece with the lower name is downstream, and cannot tell the other of it."""
+    programs = Programs(network_of([200, 100, -200, 0], [*LINE, (3, 0)], FIXED, directed=True))
+    programs.plugged[[1, 3]] = False
+    assert programs.settles(60)
+    programs.plugged[3] = True
+    assert programs.settles(200)
+    programs.plugged[1] = True
+    assert programs.settles(100)
+    assert distance_from_fresh(programs) < 0.25
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("seed", range(6))
+def test_random_networks_forget_their_outages(seed):
+    chance, count = np.random.default_rng(seed), 7
+    pairs = [(at, (at + 1) % count) for at in range(count)]
+    pairs += [tuple(chance.choice(count, 2, replace=False)) for _ in range(3)]
+    head = [FIXED, 'controller = "pi"', 'controller = "reframing"'][seed % 3]
+    network = network_of(chance.uniform(-500, 500, count), pairs, head, directed=seed >= 3)
+    programs = Programs(network, seed)
+    assert programs.settles(60)
+    for node in chance.choice(count, 3):
+        untouched = (network.source != node) & (network.destination != node)
+        before = programs.stops[untouched]
+        programs.switch(node, False)
+        programs.ppm[node] += chance.uniform(-100, 100)
+        programs.switch(node, True)
+        assert programs.settles(100)
+        assert np.array_equal(programs.stops[untouched], before)
+    assert distance_from_fresh(programs) < 0.5
+    assert programs.moved.max() < 2.5
