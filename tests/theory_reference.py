@@ -66,10 +66,13 @@ def exact(network):
     return float(frequency), np.array([float(each) for each in occupancy])
 
 
-def simulate(network, step, duration, *, integral=0.0, reframe=(), rejoin=(), delay=0):
+def simulate(
+    network, step, duration, *, integral=0.0, reframe=(), rejoin=(), level=np.inf, delay=0
+):
     """Occupancy and ppm at every step, by Heun's method. Latencies are whole steps.
 
-    `reframe` holds (time, nodes), `rejoin` holds (time, node), and `delay` is in steps.
+    `reframe` holds (time, nodes), `rejoin` holds (time, node), and `delay` is in steps. From the
+    time `level` on, the offsets move down their least-squares residuals, as in gateware.
     """
     source, destination, count = network.source, network.destination, network.node_count
     lag = np.rint(network.latency / step).astype(int)
@@ -80,6 +83,17 @@ def simulate(network, step, duration, *, integral=0.0, reframe=(), rejoin=(), de
     uncut = network.enabled
     occupancy, ppm = np.zeros((steps + 1, network.link_count)), np.zeros((steps + 1, count))
     occupancy[0] = network.initial_offset * uncut
+
+    across = np.eye(count)[source] - np.eye(count)[destination]
+    laplacian = np.eye(count)[destination].T @ across
+    z = np.linalg.svd(laplacian.T)[2][-1]
+
+    def residuals(occupancy, correction, moving):
+        excess = (
+            occupancy - network.initial_offset + network.latency * correction[source]
+        ) * moving
+        potentials = np.linalg.lstsq(across[moving], excess[moving])[0]
+        return (excess - across @ potentials) * moving
 
     def sums(at):
         return np.bincount(destination, occupancy[max(at - delay, 0)], count) * running
@@ -102,6 +116,11 @@ def simulate(network, step, duration, *, integral=0.0, reframe=(), rejoin=(), de
         for node in (node for at, node in rejoin if round(at / step) == now):
             sending[node] = True
         moving = uncut & sending[source] & running[destination]
+        if reframe and moving.all():
+            held -= z @ held / z.sum()
+        if now * step >= level:
+            correction = held + network.gain * sums(now)
+            occupancy[now] -= step * network.gain * residuals(occupancy[now], correction, moving)
         before = rate = own + held + network.gain * sums(now)
         for _ in range(2):
             phase[first + now + 1] = phase[first + now] + step * (before + rate) / 2

@@ -2,11 +2,13 @@
 
 The steady state is linear in every error, so the worst case for a link is the sum, over all the
 sources of error, of each one's bound times the size of its effect. Each source is one column of a
-matrix that is carried through the network's events. docs/error-bounds.md has the derivation.
+matrix that is carried through the events since the network was last level. docs/error-bounds.md has
+the derivation.
 """
 
 import math
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,8 +21,8 @@ from .telemetry import Precision
 from .theory.dynamics import integral_gain
 from .theory.events import Epoch
 from .theory.laplacian import Laplacian
-from .theory.schedule import Step, forecast, schedule
-from .theory.structure import Part, incidence, node_sums, parts
+from .theory.schedule import Step, forecast, remembered, schedule
+from .theory.structure import Part, incidence, node_sums, parts, per_link_set
 from .theory.switches import longest_travel_time, quiet_time
 
 __all__ = ["tolerance"]
@@ -36,6 +38,8 @@ LONGEST_RUN = 1000
 """Time constants for which errors are taken to pile up where nothing stops them."""
 INTEGRATION_ERROR = 1e-4
 """Of a transient's swing, in the state that is predicted for an event during it."""
+UNLEVELLED = 0.1
+"""Frames. Levelling may leave a residual of three quanta alone, but no more than this."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,7 +79,7 @@ def within(measured: Floats, predicted: Floats, allowed: Floats) -> Flags:
 def error_bounds(network: Network, precision: Precision) -> Bounds:
     """The tolerances of the links and of the frequencies, from one pass over the sources."""
     steps, epochs = schedule(network), forecast(network)
-    stages = [_stage(steps, index, epochs, precision) for index in range(len(steps))]
+    stages = list(_stages(steps, epochs, precision))
     links, nodes = network.link_count, network.node_count
     moved = _worst_case(stages, precision, integral=0.0)
     frequency = moved[links : links + nodes]
@@ -113,7 +117,7 @@ def ripple(network: Network, precision: Precision) -> Floats:
 def integrating_time(network: Network, precision: Precision, time_constant: float) -> float:
     """Seconds after a disturbance for which integrators can move the common frequency.
 
-    Gateware, which is what has a deadband, holds it once the network has synchronised.
+    Gateware, which is what has a deadband, shifts them back once the network has synchronised.
     """
     if not precision.deadband:
         return math.inf
@@ -135,13 +139,15 @@ class _Stage:
     """The time from one step of the schedule to the next, and the bounds of what enters in it.
 
     Attributes:
-        link_error: Frames. Enters each link at the beginning, and stays.
-        hold_error: Frames. Enters the constant of each node that reframes.
+        graphs: Its parts of more than one node.
+        link_error: Frames. Enters each link at the beginning, and stays until it is levelled.
+        hold_error: Frames. Enters the constant of each node that reframes, and their mean.
         node_error: Frames. Adds to each node's sum throughout.
         integrating: Seconds for which integrators can move the common frequency.
     """
 
     step: Step
+    graphs: list[tuple[Part, Laplacian]]
     length: float
     link_error: Floats
     hold_error: Floats
@@ -152,11 +158,6 @@ class _Stage:
     def into(self) -> sparse.csc_array:
         """The paper's D."""
         return incidence(self.step.network.destination, self.step.network.node_count)
-
-    @cached_property
-    def _parts(self) -> list[tuple[Part, Laplacian]]:
-        joined = (part for part in parts(self.step.network) if len(part.nodes) > 1)
-        return [(part, Laplacian(part.network)) for part in joined]
 
     @cached_property
     def lag(self) -> Floats:
@@ -174,7 +175,7 @@ class _Stage:
     def mean(self, values: Floats) -> Floats:
         """Per node, zᵀvalues over its part. A part with several roots has no z, and keeps them."""
         means = values.copy()
-        for part, laplacian in self._parts:
+        for part, laplacian in self.graphs:
             if part.roots == 1:
                 means[part.nodes] = laplacian.weights @ values[part.nodes]
         return means
@@ -182,7 +183,7 @@ class _Stage:
     def balance(self, forces: Floats, inertia: Floats) -> tuple[Floats, Floats]:
         """Solves −Qφ + inertia·ν = force for phases φ, and frequencies ν alike in each part."""
         phases, frequencies = np.zeros_like(forces), forces / inertia[:, None]
-        for part, laplacian in self._parts:
+        for part, laplacian in self.graphs:
             force, mass = forces[part.nodes], inertia[part.nodes]
             if part.roots > 1:  # No common frequency: phases drift apart while the stage lasts.
                 drifting = laplacian.matrix.toarray() + np.diag(mass / max(self.length, 1e-12))
@@ -192,62 +193,80 @@ class _Stage:
             frequencies[part.nodes] = common = (
                 laplacian.weights @ force / (laplacian.weights @ mass)
             )
-            for column in np.flatnonzero(force.any(axis=0)):
-                rest = force[:, column] - mass * common[column]
-                phases[part.nodes, column] = laplacian.solve(rest, 1e-8)
+            columns = np.flatnonzero(force.any(axis=0))
+            if len(columns):
+                rest = force[:, columns] - np.outer(mass, common[columns])
+                phases[np.ix_(part.nodes, columns)] = laplacian.solve(rest, 1e-8)
         return phases, frequencies
 
 
-def _stage(
-    steps: Sequence[Step], index: int, epochs: Sequence[Epoch], precision: Precision
-) -> _Stage:
-    step, network = steps[index], steps[index].network
-    source, destination, followed = network.source, network.destination, network.enabled
+def _stages(
+    history: Sequence[Step], epochs: Sequence[Epoch], precision: Precision
+) -> Iterator[_Stage]:
+    steps, start = remembered(history), history[0].network
+    law, starts = start.controller.law, [epoch.start for epoch in epochs]
     # No two frequencies differ by more than they do at the start, or twice that with overshoot.
     # With integrators a part may also ramp away from the others.
-    kick = node_sums(network, np.abs(network.initial_offset)).max() * network.gain
-    own = np.array([each.network.ppm for each in steps]) * 1e-6 * network.frequency
-    ramp = max(np.abs(epoch.ramp).max() for epoch in epochs) * step.time
-    spread = np.ptp(own) + 2 * (kick + ramp)
-    spread *= 2 if network.controller.law.recentres else 1
+    kick = node_sums(start, np.abs(start.initial_offset)).max() * start.gain
+    apart = np.ptp([step.network.ppm for step in history]) * 1e-6 * start.frequency + 2 * kick
+    ramp = max(np.abs(epoch.ramp).max() for epoch in epochs)
+    graphs = per_link_set(_graphs)
+    for index, step in enumerate(steps):
+        network, followed = step.network, step.network.enabled
+        spread = (apart + 2 * ramp * (step.time - steps[0].time)) * (2 if law.recentres else 1)
+        link_error = precision.latency_error * spread + network.latency * precision.resolution
+        link_error *= followed
+        if index == 0 or step.levelled:
+            link_error += followed * (precision.quantum / 2 + precision.offset_error)
+            link_error += followed * step.levelled * min(3 * precision.quantum, UNLEVELLED)
+        else:
+            before = steps[index - 1]
+            link_error += _switching_error(before, graphs(before.network), step, precision, spread)
 
-    link_error = followed * precision.latency_error * spread
-    link_error += followed * network.latency * precision.resolution
-    if index == 0:
-        link_error += followed * (precision.quantum / 2 + precision.offset_error)
-    else:
-        before = steps[index - 1]
-        group = np.empty(network.node_count)
-        for number, part in enumerate(parts(before.network)):
-            # Within a part that has one root, frequencies draw together.
-            group[part.nodes] = number if part.roots == 1 else np.nan
-        for node in np.flatnonzero(step.restarted):
-            # Its offsets are all taken at once, so its own frequency drops out of their errors.
-            heard = np.unique(group[source[followed & (destination == node)]])
-            group[node] = heard[0] if len(heard) == 1 else np.nan
-        age = step.time - before.time
-        unsettled = min(1, 3 * math.exp(-age / before.time_constant))
-        slip = spread * np.where(group[source] == group[destination], unsettled, 1)
-        late = precision.event_error + precision.sample_period + precision.delay
-        late += unsettled * age * (precision.gain_error + INTEGRATION_ERROR)
-        switched = (followed != before.network.enabled) | (followed & step.restarted[destination])
-        link_error += switched * (precision.quantum / 2 + slip * late)
-        link_error += followed * before.waiting * residual(precision)
+        epoch = epochs[bisect_right(starts, step.time) - 1]
+        total = node_sums(network, np.nan_to_num(epoch.occupancy))
+        node_error = _push(network, precision)
+        if not law.integrates:  # An integrator takes up a crystal's move.
+            node_error += precision.wander / network.gain
+        hold_error = 2 * node_error + _degree(network) * residual(precision) + precision.deadband
+        node_error += np.abs(total) * precision.gain_error / (1 - precision.gain_error)
+        node_error += precision.deadband * law.integrates
+        end = steps[index + 1].time if index + 1 < len(steps) else math.inf
+        length = end - step.time if end < math.inf else LONGEST_RUN * step.time_constant
+        slowest = max(history[0].time_constant, step.time_constant)
+        integrating = integrating_time(network, precision, slowest)
+        yield _Stage(step, graphs(network), length, link_error, hold_error, node_error, integrating)
 
-    epoch = next(epoch for epoch in reversed(epochs) if epoch.start <= step.time)
-    total = node_sums(network, np.nan_to_num(epoch.occupancy))
-    node_error = _push(network, precision)
-    if not network.controller.law.integrates:  # An integrator takes up a crystal's move.
-        node_error += precision.wander / network.gain
-    hold_error = step.reframed * (2 * node_error + _degree(network) * residual(precision))
-    hold_error += step.reframed * precision.deadband
-    node_error += np.abs(total) * precision.gain_error / (1 - precision.gain_error)
-    node_error += precision.deadband * network.controller.law.integrates
-    end = steps[index + 1].time if index + 1 < len(steps) else math.inf
-    length = end - step.time if end < math.inf else LONGEST_RUN * step.time_constant
-    slowest = max(steps[0].time_constant, step.time_constant)
-    integrating = integrating_time(network, precision, slowest)
-    return _Stage(step, length, link_error, hold_error, node_error, integrating)
+
+def _graphs(network: Network) -> list[tuple[Part, Laplacian]]:
+    return [(part, Laplacian(part.network)) for part in parts(network) if len(part.nodes) > 1]
+
+
+def _switching_error(
+    before: Step,
+    graphs: Sequence[tuple[Part, Laplacian]],
+    step: Step,
+    precision: Precision,
+    spread: float,
+) -> Floats:
+    """Per link, frames: from freezing or resuming late, with clocks up to `spread` hertz apart."""
+    network = step.network
+    source, destination, followed = network.source, network.destination, network.enabled
+    group = np.arange(network.node_count, dtype=float)
+    for part, _ in graphs:  # Within a part that has one root, frequencies draw together.
+        group[part.nodes] = part.nodes[0] if part.roots == 1 else np.nan
+    for node in np.flatnonzero(step.restarted):
+        # Its offsets are all taken at once, so its own frequency drops out of their errors.
+        heard = np.unique(group[source[followed & (destination == node)]])
+        group[node] = heard[0] if len(heard) == 1 else np.nan
+    age = step.time - before.time
+    unsettled = min(1, 3 * math.exp(-age / before.time_constant))
+    slip = spread * np.where(group[source] == group[destination], unsettled, 1)
+    late = precision.event_error + precision.sample_period + precision.delay
+    late += unsettled * age * (precision.gain_error + INTEGRATION_ERROR)
+    switched = (followed != before.network.enabled) | (followed & step.restarted[destination])
+    error = switched * (precision.quantum / 2 + slip * late)
+    return error + followed * before.waiting * residual(precision)
 
 
 class _Sources:
@@ -311,18 +330,23 @@ def _effects(
     for stage in stages:
         step = stage.step
         error[step.restarted[destination]] = held[step.restarted] = 0
-        error += sources(stage.link_error)
-        kept = frequency - own + network.gain * sources(stage.hold_error)
+        error += (entering := sources(stage.link_error))
+        kept = frequency - own + network.gain * sources(step.reframed * stage.hold_error)
         held[step.reframed] = kept[step.reframed]
+        if step.afresh and network.controller.law.reframes:
+            held += stage.mean(network.gain * sources(stage.hold_error) - held)
 
         gain, followed = network.gain + integral * stage.length, step.network.enabled
         latency = followed * network.latency
         in_flight = latency[:, None] * frequency[source]
-        sums = stage.into @ (error + in_flight) + sources(stage.node_error)
+        # Levelling puts its own errors in the place of all that a link and its wire held.
+        level_total = entering + latency[:, None] * own[source]
+        levelling = (followed & step.levelled)[:, None] * (level_total - error - in_flight)
+        sums = stage.into @ (error + levelling + in_flight) + sources(stage.node_error)
         force = sums + (own + held) / gain
         phase, common = stage.balance(force, 1 / gain + stage.into @ latency)
         change = followed[:, None] * (phase[source] - phase[destination])
-        change += in_flight - latency[:, None] * common[source]
+        change += levelling + in_flight - latency[:, None] * common[source]
 
         if network.controller.law.integrates:
             level = stage.mean(sums) - stage.lag[:, None] * common

@@ -50,6 +50,10 @@ class FluidModel:
         )
         return self._step > 0
 
+    def fresh_bias(self, network: Network) -> Floats:
+        error = network.ppm * 1e-6 * network.frequency
+        return network.initial_offset + network.latency * error[network.source]
+
 
 @compiled
 def _advance(

@@ -82,7 +82,8 @@ class FrameModel:
 
         # Free-running clocks have no common edge: each ticks first somewhere in the first tick.
         own = network.frequency + state.nodes["error"]
-        due = np.random.default_rng(0).uniform(size=nodes) / own
+        self._first_tick = np.random.default_rng(0).uniform(size=nodes)
+        due = self._first_tick / own
         ticks = (np.arange(lead + 1) - lead) * period + delay
         segments[: lead + 1, :, 0], segments[: lead + 1, :, 1] = due + ticks[:, None] / own, own
         self.clocks = Clocks(
@@ -115,6 +116,12 @@ class FrameModel:
         # Until every node has sampled since a disturbance, its frequency may jump by anything.
         calm = disturbed + 2 * self.precision.sample_period / (1 - MAX_CORRECTION)
         return _advance(self.state, self.clocks, since, until, calm)
+
+    def fresh_bias(self, network: Network) -> Floats:
+        own = network.frequency * (1 + 1e-6 * network.ppm)
+        due, source = self._first_tick / own, network.source
+        ticks = (due[network.destination] - network.latency - due[source]) * own[source]
+        return network.initial_offset - np.floor(ticks) + self.clocks.delay
 
 
 @compiled

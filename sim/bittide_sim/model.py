@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from bittide.network import Event, Network
+from bittide.network import Event, Floats, Network
 from bittide.network.values import positive
 from bittide.settling import SAMPLES_PER_TIME_CONSTANT, Settling
 from bittide.telemetry import (
@@ -20,6 +20,7 @@ from bittide.telemetry import (
     Setup,
 )
 from bittide.theory import check_admissible
+from bittide.theory.levelling import Leveller
 from bittide.theory.schedule import Step, schedule, with_known_ppm
 from bittide.theory.structure import node_sums
 
@@ -27,6 +28,8 @@ from .state import FROZEN, MAX_CORRECTION, RESUMING, State, stiffness
 
 FINEST, GROWTH = 0.1, 0.1
 """After a step, samples come this share of 1/stiffness apart, and then of the time since it."""
+WORTH_TELLING = 0.005
+"""Frames of levelling."""
 
 
 class Model(Protocol):
@@ -36,6 +39,10 @@ class Model(Protocol):
 
     def advance(self, until: float, disturbed: float) -> bool:
         """Runs on to `until`, where the last step was at `disturbed`. False on diverging."""
+        ...
+
+    def fresh_bias(self, network: Network) -> Floats:
+        """Per link, the bias that it would take if control started with these oscillators."""
         ...
 
 
@@ -57,11 +64,12 @@ def _records(
     waited = (later[-1].time if later else 0) - (events[-1].at if events else 0)
     end = settling.deadline + waited if duration is None else duration
     finest = max(FINEST / stiffness(network), model.precision.sample_period)
-    time = 0.0
+    time, leveller = 0.0, Leveller(step.network)
     while model.advance(time, step.time):
         if steps and steps[0].time <= time:
-            _switch(model.state, step, steps[0])
-            yield from _announce(step, steps[0], events)
+            _switch(model.state, leveller, step, steps[0])
+            moved = _level(model, leveller, steps[0].network) if steps[0].levelled else 0.0
+            yield from _announce(step, steps[0], events, moved)
             step = steps.popleft()
             continue
         sample = _sample(model.state, step, time)
@@ -83,17 +91,25 @@ def _records(
     yield Outcome(time=time, settled=False, since=time)
 
 
-def _switch(state: State, before: Step, step: Step) -> None:
+def _switch(state: State, leveller: Leveller, before: Step, step: Step) -> None:
     network = step.network
     followed, emptied = network.enabled, step.restarted[network.destination]
-    sums = node_sums(network, state.links["occupancy"][state.rank])
-    state.nodes["held"][step.reframed] += network.gain * sums[step.reframed]
-    state.nodes["held"][step.restarted] = 0
+    kept = network.gain * node_sums(network, state.links["occupancy"][state.rank])
+    state.nodes["held"] = leveller.held_after(before.network, step, state.nodes["held"], kept)
     state.links["occupancy"][state.rank[emptied]] = 0
     state.links["mode"][state.rank[followed & (emptied | ~before.network.enabled)]] = RESUMING
     state.links["mode"][state.rank[~followed]] = FROZEN
     state.nodes["running"] = step.running
     state.nodes["error"] = network.ppm * 1e-6 * network.frequency
+
+
+def _level(model: Model, leveller: Leveller, network: Network) -> float:
+    """Moves the offsets until each loop adds up as at a start, and gives the largest move."""
+    links, rank = model.state.links, model.state.rank
+    excess = links["bias"][rank] - model.fresh_bias(network)
+    residuals = leveller.residuals(network, excess, model.precision.quantum)
+    links["bias"][rank] -= residuals
+    return float(np.abs(residuals).max(initial=0))
 
 
 def _sample(state: State, step: Step, time: float) -> Sample:
@@ -103,7 +119,7 @@ def _sample(state: State, step: Step, time: float) -> Sample:
     return Sample(time=time, occupancy=occupancy, correction=correction, state=links)
 
 
-def _announce(before: Step, step: Step, events: deque[Event]) -> Iterator[Notice]:
+def _announce(before: Step, step: Step, events: deque[Event], moved: float) -> Iterator[Notice]:
     """Says what a step does, and takes its events off the queue."""
     network, texts = step.network, []
     while events and events[0].at <= step.time:
@@ -119,4 +135,6 @@ def _announce(before: Step, step: Step, events: deque[Event]) -> Iterator[Notice
         texts.append(f"Reframed {np.count_nonzero(step.reframed)} of {network.node_count} nodes.")
     for node in np.unique(network.source[before.waiting & network.enabled]):
         texts.append(f"Node {network.names[node]} has settled, and is followed again.")
+    if moved >= WORTH_TELLING:
+        texts.append(f"Levelled the links, by up to {moved:.2f} frames.")
     return (Notice(time=step.time, text=text) for text in texts)

@@ -10,9 +10,9 @@ from bittide.settling import residual
 from bittide.telemetry import Precision
 from bittide.theory import predict
 from bittide.theory.events import predict_events
-from bittide.tolerance import tolerance
+from bittide.tolerance import error_bounds, tolerance
 from bittide.topology import generate
-from helpers import CASES, example
+from helpers import CASES, KINDS, example
 
 GATEWARE = Precision(quantum=0.03, resolution=0.01, sample_period=25e-6, gain_error=1e-4)
 
@@ -56,6 +56,18 @@ def test_errors_are_carried_through_a_cut():
     network = example("late-start", events=(Event(1, "cut", links=(3,)),))
     worst = worst_corner(network, "initial_offset", 0.3)
     assert bound(network, offset_error=0.3) == pytest.approx(worst, rel=1e-5)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_errors_do_not_add_up_over_outages(kind):
+    def after(count):
+        actions = ["stop", "start"] * count
+        events = tuple(Event(5 + 5 * at, action, node=1) for at, action in enumerate(actions))
+        network = example("square", controller=Controller(kind), events=events)
+        bounds = error_bounds(network, replace(GATEWARE, event_error=1e-3, deadband=0.125))
+        return np.append(bounds.occupancy, bounds.frequency)
+
+    assert after(20) == pytest.approx(after(4), rel=0.02)
 
 
 def test_latency_errors_are_bounded():

@@ -14,7 +14,7 @@ from bittide.telemetry import LinkState, Notice, Outcome, Sample
 from bittide_sim.fluid import run_fluid
 from bittide_sim.frame import run_frames
 from bittide_sim.jit import compiled
-from helpers import KINDS, example, judge, with_random_events
+from helpers import KINDS, exact_occupancy, example, judge, with_random_events
 
 engines = pytest.mark.parametrize("engine", [run_fluid, run_frames])
 
@@ -69,7 +69,7 @@ def test_unknown_oscillators_run_at_nominal_and_disabled_links_read_zero(engine)
 
 
 @engines
-def test_a_cut_link_keeps_its_value_and_resumes_from_it(engine):
+def test_a_cut_link_keeps_its_value_resumes_from_it_and_is_levelled(engine):
     events = (
         Event(0.01, "cut", links=(0, 1)),
         Event(0.5, "restore", links=(0, 1)),
@@ -79,8 +79,10 @@ def test_a_cut_link_keeps_its_value_and_resumes_from_it(engine):
     cut = [sample for sample in samples if 0.01 <= sample.time < 0.5]
     assert len({sample.occupancy[0] for sample in cut}) == 1
     assert cut[0].state[0] == LinkState.DOWN
-    assert last_before(samples, 1.0).occupancy == pytest.approx(cut[-1].occupancy, abs=1)
-    assert abs(comparison.measured[0] - cut[-1].occupancy[0]) > 10
+    assert last_before(samples, 0.6).occupancy == pytest.approx(cut[-1].occupancy, abs=1)
+    assert last_before(samples, 1.0).occupancy == pytest.approx(exact_occupancy("square"), abs=1.5)
+    assert sum(notice.text.startswith("Levelled") for notice in comparison.notices) == 1
+    assert abs(comparison.measured[0] - last_before(samples, 1.0).occupancy[0]) > 10
     assert comparison.notices[0] == Notice(time=0.01, text="Cut n0 → n1 and n1 → n0.")
 
 

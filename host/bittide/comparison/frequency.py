@@ -7,11 +7,10 @@ import numpy as np
 
 from ..findings import Code, Finding, Subject
 from ..network import Flags, Floats, Indices, Network
-from ..registers import LEAK_SHIFT
 from ..telemetry import Precision
 from ..theory.dynamics import integral_gain
 from ..theory.events import Epoch, frequencies_if_held
-from ..theory.schedule import forecast, schedule, with_known_ppm
+from ..theory.schedule import forecast, remembered, schedule, with_known_ppm
 from ..tolerance import INTEGRATION_ERROR, Bounds, integrating_time, within
 
 
@@ -105,12 +104,13 @@ def judge_frequencies(
     misread = 2 * precision.gain_error * np.abs(corrections).max()
     hertz, individual = bounds.frequency + misread, bounds.individual + misread
     if network.controller.law.integrates:
+        since = remembered(schedule(network))[0].time
+        epochs = epochs[sum(each.start <= since for each in epochs) - 1 :]
         hertz = hertz + _integrated_errors(network, epochs, bounds, time)
         if precision.deadband:
             hertz += _ramp_until_held(network, precision, epochs)
             if network.events:
                 predicted = frequencies_if_held(with_known_ppm(network))
-                hertz += _leaked(network, precision, corrections, time - epochs[1].start)
         else:
             predicted, ramp = _ramped(epoch, time)
             late = 2 * (precision.sample_period + precision.delay) + network.latency.max(initial=0)
@@ -155,7 +155,7 @@ def _integrated_errors(
     network: Network, epochs: Sequence[Epoch], bounds: Bounds, time: float
 ) -> Floats:
     """Hertz: what the integrators make of errors, and what the prediction leaves out."""
-    steps = schedule(network)
+    steps = remembered(schedule(network))
     integral = integral_gain(steps[0].network)
     hertz = bounds.drift * np.clip(time - steps[-1].time, 0, bounds.drift_time)
 
@@ -163,6 +163,7 @@ def _integrated_errors(
     spread = np.ptp([step.network.ppm for step in steps]) * 1e-6 * network.frequency
     occupancies = np.nan_to_num([network.initial_offset, *(each.occupancy for each in epochs)])
     phases = np.abs(np.diff(occupancies, axis=0)).sum()
+    phases += network.link_count * sum(each.levelling for each in epochs)
     phases += spread * sum(step.time_constant for step in steps[1:])
     hertz += integral * bounds.lag.max() * phases
     # An integrator counts its node's own ticks, and a state at an event is found numerically.
@@ -177,13 +178,3 @@ def _ramp_until_held(network: Network, precision: Precision, epochs: Sequence[Ep
         * integrating_time(epoch.network, precision, max(first, epoch.time_constant))
         for epoch in epochs
     )
-
-
-def _leaked(network: Network, precision: Precision, corrections: Floats, seconds: float) -> float:
-    """Hertz: gateware's integrators leak back towards where they first settled, for `seconds`.
-
-    That takes a common frequency no further than the epochs' `corrections` have moved since.
-    """
-    moved = float(np.ptp(corrections, axis=0).max())
-    rate = integral_gain(schedule(network)[0].network) * precision.deadband / 2**LEAK_SHIFT
-    return min(moved, rate * max(0.0, seconds))

@@ -1,11 +1,13 @@
 """The steady state after each event, from the network alone.
 
 A cut link keeps the occupancy that it had, so the result depends on the state at each event. That
-is the last equilibrium if there was time to reach it, and is integrated if there was not.
+is the last equilibrium if there was time to reach it, and is integrated if there was not. Once the
+link is back, levelling removes all trace of that.
 """
 
 import copy
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,11 +16,17 @@ from .admissibility import check_admissible, check_known
 from .controllers import READING_TIME, transient_end
 from .dynamics import integral_gain, part_timing
 from .equilibrium import Balance
-from .structure import parts
+from .levelling import Leveller
+from .structure import parts, per_link_set
 from .switches import Switches, events_by_time, longest_travel_time, quiet_time
 from .transient import Transient
 
 __all__ = ["Epoch", "predict_events"]
+
+_SLIGHT = 0.03
+"""Frames. Gateware leaves a smaller residual alone."""
+_SLOWEST = 0.25
+"""Frames in a time constant: the rate at which gateware levels a large residual."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,8 +46,9 @@ class Epoch:
             integrators still move this state.
         ramp_time, ramp_decay: Per node that ramps, the time in seconds to which `ppm` and `ramp`
             refer, and the rate per second at which the ramp fades.
-        certain: False if an event came while a node was waiting for the network to settle, to
-            reframe or to be followed again. The result may then depend on an engine's wait.
+        levelling: Frames. The furthest that levelling moves a link's offset on the way.
+        certain: False if the result may depend on an engine's timing, because an event came while
+            a node was waiting to reframe or to be followed again, or while links were levelled.
     """
 
     start: float
@@ -53,6 +62,7 @@ class Epoch:
     ramp: Floats
     creep: Floats
     certain: bool
+    levelling: float = 0.0
     ramp_time: Floats | float = 0.0
     ramp_decay: Floats | float = 0.0
 
@@ -117,34 +127,46 @@ class Course:
         self.network = self.switches.network
         self.integral = integral_gain(self.network)
         self.state = Transient(self.network, self.integral)
-        self.stage = _Stage(self.network, self.integral)
+        self._stage_of = per_link_set(partial(_Stage, integral=self.integral))
+        self.stage, self.leveller = self._stage_of(self.network), Leveller(self.network)
+        self.levelling, self.level_at = 0.0, 0.0
         self.certain, self.has_settled = True, False
 
     def switch(self, switches: Switches) -> None:
         state, network = self.state, switches.network
         # In gateware, nodes that have never settled follow a restarted neighbour at once.
         self.certain &= self.has_settled or not switches.restarted.any()
-        state.held += switches.reframed * network.gain * state.sums(state.occupancy)
-        state.held[switches.restarted | ~switches.running] = 0
+        kept = network.gain * state.sums(state.occupancy)
+        state.held = self.leveller.held_after(self.network, switches, state.held, kept)
         state.occupancy[switches.restarted[network.destination]] = 0
         state.own = network.ppm * network.frequency / 1e6
         state.running, state.followed = switches.running, network.enabled
-        if network.disabled != self.network.disabled:
-            self.stage = _Stage(network, self.integral)
-        self.switches, self.network = switches, network
+        self.switches, self.network, self.stage = switches, network, self._stage_of(network)
+        if switches.levelled:
+            residuals = self._residuals()
+            state.occupancy = state.occupancy - residuals
+            self.levelling = float(np.abs(residuals).max(initial=0))
+            self.level_at = state.time + self.levelling / _SLOWEST * self.stage.time_constant
+        # The buffers of nodes that reframe show when they did so. Nothing else outlasts this.
+        self.certain |= switches.afresh and not network.controller.law.reframes
 
     def run_until(self, time: float) -> None:
         self.has_settled |= self.stage.duration <= time - self.state.time
         while self.switches.pending and self.stage.duration <= time - self.state.time:
             self._hand_over()
+        # Gateware levels slowly, from about a time constant on, and the models at one stroke.
+        self.certain &= time >= self.level_at or self.levelling <= _SLIGHT
+        if self.switches.unlevel and time - self.state.time > self.stage.time_constant:
+            self.certain &= bool(np.abs(self._residuals()).max(initial=0) <= _SLIGHT)
         if time > self.state.time:
-            self.certain &= not self.switches.pending
+            self.certain &= not self.switches.starting
             self._run(time - self.state.time)
 
     def outlook(self, start: float) -> Epoch:
         """The epoch that begins now. This course stays where it is."""
         course = copy.copy(self)
         course.state = copy.deepcopy(self.state, {id(self.state.network): self.state.network})
+        course.leveller, course.levelling = copy.copy(self.leveller), 0.0
         while course.switches.pending:
             course._hand_over()
         stage, state = course.stage, course.state
@@ -160,7 +182,8 @@ class Course:
             steady=stage.steady,
             ramp=limit.ramp,
             creep=limit.creep,
-            certain=self.certain,
+            certain=course.certain,
+            levelling=course.levelling,
             ramp_time=limit.ramp_time,
             ramp_decay=limit.ramp_decay,
         )
@@ -169,6 +192,11 @@ class Course:
         """Goes to a later time, by which the present transient is over."""
         limit = self._limit(seconds)
         self.state.jump(seconds, limit.occupancy, limit.deviation)
+
+    def _residuals(self) -> Floats:
+        state, network = self.state, self.network
+        fresh = network.initial_offset + network.latency * state.own[network.source]
+        return self.leveller.residuals(network, state.occupancy + state.in_flight() - fresh)
 
     def _hand_over(self) -> None:
         self._run(self.stage.duration)

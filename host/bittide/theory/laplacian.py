@@ -56,16 +56,16 @@ class Laplacian:
     def solve(self, right: Floats, tolerance: float = 1e-10) -> Floats:
         """The group inverse: x with A x = right − zᵀright and zᵀx = 0.
 
-        `tolerance` is the relative residual at which an iteration stops.
+        `right` may have columns. `tolerance` is the relative residual at which an iteration stops.
         """
         right = right - self.weights @ right
         if self.size == 1 or not right.any():
             return np.zeros_like(right)
         if self._factorised:
             ground, factors = self._grounded
-            x = np.insert(factors.solve(np.delete(right, ground)), ground, 0)
+            x = np.insert(factors.solve(np.delete(right, ground, 0)), ground, 0, 0)
         else:
-            x = self._iterate(right, tolerance)
+            x = np.apply_along_axis(self._iterate, 0, right, tolerance)
         return x - self.weights @ x
 
     def _is_thin(self, links: sparse.csr_array) -> bool:

@@ -1,6 +1,7 @@
 """Which links are followed when: a network's events, and the steps that wait for it to settle."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -9,8 +10,8 @@ import numpy as np
 from ..network import Network
 from .dynamics import time_constant
 from .events import Epoch, predict_events
-from .structure import parts
-from .switches import Switches, events_by_time, longest_travel_time, quiet_time, travel_time
+from .structure import parts, per_link_set
+from .switches import QUIET, Switches, events_by_time, longest_travel_time, quiet_time, travel_time
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,16 +39,21 @@ def forecast(network: Network) -> tuple[Epoch, ...]:
 def schedule(network: Network) -> tuple[Step, ...]:
     """Every step in order of time, the first being the start of control."""
     start = Step.at_start(with_known_ppm(network))
-    steps = [replace(start, time_constant=time_constant(start.network))]
+    slowest, travel = per_link_set(time_constant), per_link_set(_travel_times)
+    steps = [replace(start, time_constant=slowest(start.network))]
 
     def add(step: Step, time: float) -> None:
-        same_links = step.network.disabled == steps[-1].network.disabled
-        slowest = steps[-1].time_constant if same_links else time_constant(step.network)
-        steps.append(replace(step, time=time, time_constant=slowest))
+        steps.append(replace(step, time=time, time_constant=slowest(step.network)))
 
     def hand_over(until: float) -> None:
-        while steps[-1].pending and (time := _quiet_at(steps[-1], until)) <= until:
-            add(steps[-1].handed_over(), time)
+        while (step := steps[-1]).pending:
+            longest, needed = travel(step.network)
+            # Where the moment may decide the result, wait just as long as the prediction does.
+            wait = longest if until < math.inf else needed
+            time = step.time + quiet_time(step.network, step.time_constant, wait)
+            if time > until:
+                return
+            add(step.handed_over(), time)
 
     for time, events in events_by_time(network):
         hand_over(until=time)
@@ -56,10 +62,20 @@ def schedule(network: Network) -> tuple[Step, ...]:
     return tuple(steps)
 
 
-def _quiet_at(step: Step, next_event: float) -> float:
-    network = step.network
+def _travel_times(network: Network) -> tuple[float, float]:
+    """What the prediction waits for one-way links, and what will do if no event follows."""
     moves_on = network.controller.law.integrates or any(part.roots > 1 for part in parts(network))
-    # Where the moment may decide the result, wait just as long as the prediction does.
-    decisive = next_event < math.inf or moves_on
-    travel = longest_travel_time(network) if decisive else travel_time(network)
-    return step.time + quiet_time(network, step.time_constant, travel)
+    longest = longest_travel_time(network)
+    return longest, longest if moves_on else travel_time(network)
+
+
+def remembered(steps: Sequence[Step]) -> Sequence[Step]:
+    """The steps on which the end depends: those since the network last settled as if afresh."""
+    if steps[0].network.controller.law.reframes:
+        return steps
+    end = math.inf
+    for index, step in reversed(list(enumerate(steps))):
+        if step.afresh and end - step.time >= QUIET * step.time_constant:
+            return steps[index:]
+        end = step.time
+    return steps

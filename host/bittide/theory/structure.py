@@ -1,13 +1,19 @@
 """The shape of a network: its incidence matrices, and the parts that it falls into."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..network import Flags, Floats, Indices, Network
+
+T = TypeVar("T")
+
+_KEPT_LINKS = 1_000_000
+"""Links, over all its networks, that `per_link_set` keeps results for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +101,20 @@ def parts(network: Network) -> Iterator[Part]:
             placement=(),
         )
         yield Part(alone, nodes, enabled[links], int(is_root[np.unique(component[nodes])].sum()))
+
+
+def per_link_set(work: Callable[[Network], T]) -> Callable[[Network], T]:
+    """`work`, done once for each set of disabled links, since events come back to the same few."""
+    known: dict[frozenset[int], T] = {}
+
+    def cached(network: Network) -> T:
+        if network.disabled not in known:
+            if len(known) * max(network.link_count, 1000) >= _KEPT_LINKS:
+                known.clear()
+            known[network.disabled] = work(network)
+        return known[network.disabled]
+
+    return cached
 
 
 def _with_links(network: Network, links: Indices) -> Network:

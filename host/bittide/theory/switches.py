@@ -1,7 +1,7 @@
 """What events and hand-overs switch: the one rule that the prediction and both models follow.
 
-A hand-over is a step that waits for the network to settle: nodes reframe, or a restarted node is
-followed again.
+A hand-over is a step that waits for the network to settle: nodes reframe, a restarted node is
+followed again, or the network is levelled.
 """
 
 from collections.abc import Iterable, Iterator
@@ -13,7 +13,7 @@ import numpy as np
 
 from ..network import Event, Flags, Floats, Network
 from .dynamics import integral_gain
-from .structure import adjacency, followed, node_sums, strong_components
+from .structure import adjacency, followed, node_sums, parts, strong_components
 
 QUIET = 16
 """Time constants after which a transient is over: 1e-7 of it is left."""
@@ -33,6 +33,8 @@ class Switches:
         unframed: Nodes that have yet to reframe.
         restarted: Nodes that start anew at this moment.
         reframed: Nodes that keep their correction as a constant at this moment.
+        unlevel: Whether events may have left something to level.
+        levelled: Whether the followed links are levelled at this moment.
     """
 
     network: Network
@@ -44,6 +46,8 @@ class Switches:
     unframed: Flags
     restarted: Flags
     reframed: Flags
+    unlevel: bool = False
+    levelled: bool = False
 
     @classmethod
     def at_start(cls, network: Network) -> Self:
@@ -65,9 +69,19 @@ class Switches:
         )
 
     @property
+    def starting(self) -> bool:
+        """Whether a node has yet to reframe, or to be followed again."""
+        return bool(self.joining.any() or self.unframed.any())
+
+    @property
     def pending(self) -> bool:
         """Whether a hand-over is still to come."""
-        return bool(self.joining.any() or self.unframed.any())
+        return self.starting or self.unlevel
+
+    @property
+    def afresh(self) -> bool:
+        """Whether every link is levelled at this moment, so that no outage has left a trace."""
+        return self.levelled and bool((self.network.enabled == self.usable).all())
 
     def after(self, events: Iterable[Event]) -> Self:
         """Once these events, all at one time, have happened."""
@@ -79,32 +93,42 @@ class Switches:
             unframed=self.unframed.copy(),
             restarted=np.zeros_like(self.restarted),
             reframed=np.zeros_like(self.reframed),
+            levelled=False,
         )
-        ppm = self.network.ppm.astype(float)
+        network, unlevel = self.network, self.unlevel
+        ppm = network.ppm.astype(float)
         for event in events:
             if event.action in ("cut", "restore"):
                 now.cut[list(event.links)] = event.action == "cut"
+                unlevel |= event.action == "restore"
             elif event.action == "drift":
                 ppm[event.node] = event.ppm
+                unlevel |= bool(network.latency[network.source == event.node].any())
             else:
                 starts = event.action == "start"
                 now.running[event.node] = now.joining[event.node] = starts
-                now.unframed[event.node] = starts and self.network.controller.law.reframes
+                now.unframed[event.node] = starts and network.controller.law.reframes
                 now.restarted[event.node] |= starts
-        return now._reconnected(ppm)
+                unlevel |= starts
+        # A part with several roots could not be levelled, and these events may have divided it.
+        unlevel = unlevel or any(part.roots > 1 for part in parts(network))
+        return replace(now, unlevel=unlevel)._reconnected(ppm)
 
     def handed_over(self) -> Self:
-        """After the next hand-over. A restarted node reframes before it is followed again."""
+        """After the next hand-over. A restarted node reframes, is followed, and is levelled."""
         # A restarted node that follows nobody yet waits for the restarted neighbours that do.
         ready = self.joining & (node_sums(self.network, self.network.enabled) > 0)
         ready = ready if ready.any() else self.joining
         reframed = self.unframed & (ready | ~self.joining)
+        levelled = self.unlevel and not self.joining.any()
         return replace(
             self,
             joining=self.joining if reframed.any() else self.joining & ~ready,
             unframed=self.unframed & ~reframed,
             restarted=np.zeros_like(self.restarted),
             reframed=reframed,
+            unlevel=self.unlevel and not levelled,
+            levelled=levelled,
         )._reconnected(self.network.ppm)
 
     def _reconnected(self, ppm: Floats) -> Self:
