@@ -159,7 +159,7 @@ def test_nodes_that_are_each_within_tolerance_must_still_share_one_frequency(kin
 @pytest.mark.parametrize("event", [False, True])
 def test_gateware_under_pi_is_held_to_one_frequency_however_long_it_runs(event):
     def judged(at):
-        events = (Event(at / 2, "drift", node=0, ppm=10.0),) * event
+        events = (Event(at / 2, "cut", (3,)),) * event
         network = example("late-start", controller=Controller("pi"), events=events)
         setup = replace(setup_of(network, "rtl"), precision=GATEWARE)
         seen, samples, end = settled(setup, at=at)
@@ -234,7 +234,7 @@ def test_a_watch_under_pi_notices_buffers_that_move_with_no_answer():
 
 @pytest.mark.parametrize(("event_error", "wide"), [(1e-4, False), (0.5, True)])
 def test_a_tolerance_that_is_wider_than_the_buffers_is_told(event_error, wide):
-    events = Event(0.001, "cut", (0, 1)), Event(0.002, "restore", (0, 1))
+    events = (Event(0.001, "cut", (0,)),)
     setup = setup_of(example("pair", events=events), "boards")
     setup = replace(setup, precision=replace(GATEWARE, event_error=event_error))
     seen, samples, end = settled(setup)

@@ -13,9 +13,8 @@ from bittide_sim import model
 from bittide_sim.fluid import run_fluid
 from bittide_sim.frame import run_frames
 from helpers import KINDS, judge
-from theory_reference import both_ways, network_of, ring
+from theory_reference import both_ways, exact, network_of, ring
 
-ENGINES = run_fluid, run_frames
 SHAPES = {
     "line": both_ways([(0, 1), (1, 2)]),
     "ring": both_ways(ring(4)),
@@ -49,22 +48,21 @@ def with_outages(shape, kind, count, seed=0):
     return replace(network, events=tuple(events))
 
 
-def settled(engine, network):
-    """Long enough for the mean of whole-frame readings to be good to a small part of a frame."""
-    duration = schedule(network)[-1].time + 40 * time_constant(network)
-    return judge(engine(network, duration=duration))
-
-
 def against_a_fresh_start(network):
-    """For each model, its run, and the frames' worth by which a correction is furthest off."""
+    """For each model, its run, and the frames' worth by which a correction is furthest off.
+
+    With no initial offsets, a fresh start has the proportional law's frequency under every law.
+    """
     ppm = network.ppm.copy()
     for event in network.events:
         if event.action == "drift":
             ppm[event.node] = event.ppm
-    runs = [settled(engine, network) for engine in ENGINES]
-    for engine, run in zip(ENGINES, runs, strict=True):
-        fresh = settled(engine, replace(network, ppm=ppm, events=()))
-        yield run, np.abs(run.correction - fresh.correction).max() / network.gain
+    fresh = exact(replace(network, ppm=ppm))[0] - network.frequency * (1 + 1e-6 * ppm)
+    # Long enough for the mean of whole-frame readings to be good to a small part of a frame.
+    duration = schedule(network)[-1].time + 40 * time_constant(network)
+    for engine in run_fluid, run_frames:
+        run = judge(engine(network, duration=duration))
+        yield run, np.abs(run.correction - fresh).max() / network.gain
 
 
 @pytest.fixture(autouse=True)
@@ -84,12 +82,14 @@ def test_outages_leave_no_trace(count, shape, kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_without_levelling_they_do(monkeypatch, kind):
-    if kind == "proportional":
-        monkeypatch.setattr(
-            levelling.Leveller, "residuals", lambda _, network, excess, *q: 0 * excess
-        )
-    else:
-        monkeypatch.setattr(levelling, "shifts_held", lambda network: False)
-    for _, frames in against_a_fresh_start(with_outages("line", kind, 6)):
-        assert frames > 1
+def test_without_levelling_one_boot_does(monkeypatch, kind):
+    def frames_off():
+        network = with_outages("line", kind, 0)
+        warm = Event(1, "drift", node=1, ppm=network.ppm[1] + network.drift)
+        events = Event(1, "stop", node=1), warm, Event(2, "start", node=1)
+        return [frames for _, frames in against_a_fresh_start(replace(network, events=events))]
+
+    assert max(frames_off()) < 0.5
+    monkeypatch.setattr(levelling.Leveller, "residuals", lambda _, __, excess, *q: 0 * excess)
+    monkeypatch.setattr(levelling, "shifts_held", lambda network: False)
+    assert min(frames_off()) > 2
