@@ -48,21 +48,29 @@ def with_outages(shape, kind, count, seed=0):
     return replace(network, events=tuple(events))
 
 
-def against_a_fresh_start(network):
-    """For each model, its run, and the frames' worth by which a correction is furthest off.
+def settled(engine, network):
+    """Long enough for the mean of whole-frame readings to be good to a small part of a frame."""
+    duration = schedule(network)[-1].time + 40 * time_constant(network)
+    return judge(engine(network, duration=duration))
 
-    With no initial offsets, a fresh start has the proportional law's frequency under every law.
-    """
+
+def fresh_corrections(engine, network):
+    """A held correction keeps the rounding of its own start, so there the reference is exact."""
     ppm = network.ppm.copy()
     for event in network.events:
         if event.action == "drift":
             ppm[event.node] = event.ppm
-    fresh = exact(replace(network, ppm=ppm))[0] - network.frequency * (1 + 1e-6 * ppm)
-    # Long enough for the mean of whole-frame readings to be good to a small part of a frame.
-    duration = schedule(network)[-1].time + 40 * time_constant(network)
-    for engine in run_fluid, run_frames:
-        run = judge(engine(network, duration=duration))
-        yield run, np.abs(run.correction - fresh).max() / network.gain
+    fresh = replace(network, ppm=ppm, events=())
+    if network.controller.law.recentres:
+        return exact(fresh)[0] - network.frequency * (1 + 1e-6 * ppm)
+    return settled(engine, fresh).correction
+
+
+def against_a_fresh_start(network):
+    """For each model, its run, and the frames' worth by which a correction is furthest off."""
+    runs = {engine: settled(engine, network) for engine in (run_fluid, run_frames)}
+    for engine, run in runs.items():
+        yield run, np.abs(run.correction - fresh_corrections(engine, network)).max() / network.gain
 
 
 @pytest.fixture(autouse=True)
