@@ -116,8 +116,8 @@ def simulate(
         for node in (node for at, node in rejoin if round(at / step) == now):
             sending[node] = True
         moving = uncut & sending[source] & running[destination]
-        if reframe and moving.all():
-            held -= z @ held / z.sum()
+        if reframe and moving.all() and now * step >= level:
+            held -= z @ (held - network.gain * sums(now)) / z.sum()
         if now * step >= level:
             correction = held + network.gain * sums(now)
             occupancy[now] -= step * network.gain * residuals(occupancy[now], correction, moving)

@@ -76,10 +76,14 @@ class Centring(Part):
         stored = p.keep(node.bias - node.trim)
         with p.If(startup.gives_up | startup.alone & (startup.stage == Stage.ACQUIRING)):
             self._law.send("shift", -stored)
-        # Initial offsets that do not cancel stay in the sum, and a fresh start stores as much.
+        # Initial offsets that do not cancel, and frames in flight, stay in the sum. A fresh start
+        # stores as much, and what the second change of frequency has put in flight.
         with p.If(pace.beat):
             self._smoothed += node.steer - node.bias - (self._smoothed >> _SMOOTHING)
-        own = p.scaled(stored - (self._smoothed >> _SMOOTHING), design.step)
+        fresh = self._smoothed >> _SMOOTHING
+        if design.inertia > 1:
+            fresh = p.scaled(fresh, design.inertia)
+        own = p.scaled(stored - fresh, design.step)
         mean = p.keep(own + self._leads)
         size = p.magnitude(mean)
         self._leads = 0

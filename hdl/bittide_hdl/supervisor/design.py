@@ -11,6 +11,9 @@ from bittide.network.layout import Layout
 from bittide.registers import OCCUPANCY_FRACTION, Stage
 from bittide.settings import Scale
 from bittide.theory.dynamics import timing
+from bittide.theory.laplacian import Laplacian
+from bittide.theory.levelling import shifts_held
+from bittide.theory.structure import followed
 
 from ..control.laws import law_gateware
 from ..messages.framing import SLOTS
@@ -43,6 +46,7 @@ class SupervisorDesign:
         centres: The law stores a correction, and only the nodes can keep the mean of those at zero.
         fixed: The network has fixed latencies.
         in_flight: For each incoming link, latency × gain. Empty if no link's matters.
+        inertia: 1, and gain × the mean latency into a node where that matters.
         share_bits: 2 to this power is more than any node has links.
         beat_shift, shortest_beat: A beat is a dwell shifted by the first, or the second if more.
         hold_shift: In a beat, a node's phase moves by its buffers' strain, shifted by this.
@@ -62,6 +66,7 @@ class SupervisorDesign:
     centres: bool
     fixed: bool
     in_flight: tuple[float, ...]
+    inertia: float
     share_bits: int
     beat_shift: int
     shortest_beat: int
@@ -95,8 +100,9 @@ def supervisor_design(
     if network.oscillator.traits.true_clock:  # Its delay lines hold frames, and not a time.
         in_flight = in_flight * np.isin(np.arange(network.link_count), list(layout.sender))
     long_links = in_flight.max(initial=0) * swing * degree > _LEAST_NOISE
-    # The frames in flight on long links pin an integrator's frequency.
-    centres = law.reframes or pace.ramps
+    weights = Laplacian(followed(network)).weights
+    inertia = 1 + float(weights[network.destination] @ (in_flight * network.enabled)) * long_links
+    centres = shifts_held(network)
 
     pages = 1 + network.has_fixed_latencies + centres + long_links
     message = SLOTS / network.frequency
@@ -128,6 +134,7 @@ def supervisor_design(
         centres=centres,
         fixed=network.has_fixed_latencies,
         in_flight=tuple(float(in_flight[link]) for link in links) * bool(long_links),
+        inertia=inertia,
         share_bits=share_bits,
         beat_shift=beat_shift,
         shortest_beat=samples(shortest),

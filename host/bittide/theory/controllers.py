@@ -33,10 +33,11 @@ def steady_state(balance: Balance, base: Reals, total: Reals, pace: Timing | Non
     `pace` saves working out the network's timing again.
     """
     frozen = np.zeros(len(base))
+    steady = transient_end(balance, base, total, frozen, pace)
     if balance.network.controller.law.reframes:
-        # The held corrections make all bases alike, and their z-weighted mean is zero.
-        base = np.full(len(base), balance.weights @ base)
-    return transient_end(balance, base, total, frozen, pace)
+        reframed = np.full(len(base), steady.equilibrium.deviation)
+        steady = transient_end(balance, reframed, total, frozen, pace)
+    return steady
 
 
 def transient_end(

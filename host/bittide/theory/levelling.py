@@ -11,13 +11,14 @@ import numpy as np
 
 from ..network import Floats, Network
 from .dynamics import timing
+from .equilibrium import Balance
 from .laplacian import Laplacian
-from .structure import Part, node_sums, parts, per_link_set
+from .structure import Part, followed, node_sums, parts, per_link_set
 from .switches import Switches
 
 
 def shifts_held(network: Network) -> bool:
-    """Whether the nodes keep the mean of their held corrections at zero.
+    """Whether the nodes keep the mean of their held corrections where a fresh start has it.
 
     On long links the frames in flight already give integrators just one place to rest.
     """
@@ -74,8 +75,21 @@ class Leveller:
         if (step.levelled or step.reframed.any()) and self._shifts:
             free = self._unfrozen(network, held)
             for part, laplacian in self._graphs(network):
-                held[part.nodes] -= laplacian.weights @ free[part.nodes]
+                held[part.nodes] += self._fresh_mean(network) - laplacian.weights @ free[part.nodes]
         return np.where(step.running, held, 0.0)
+
+    @cached_property
+    def _balance(self) -> Balance:
+        return Balance(followed(self._network))
+
+    def _fresh_mean(self, network: Network) -> float:
+        """Hertz that a fresh start reframes with: zero, but for latencies and initial offsets."""
+        if not network.controller.law.reframes:
+            return 0.0
+        balance, own = self._balance, network.ppm * 1e-6 * network.frequency
+        whole, lead = balance.network, own - balance.weights @ own
+        sums = balance.into @ (whole.initial_offset + whole.latency * lead[whole.source])
+        return float(balance.weights @ sums) / (1 / network.gain + balance.lag)
 
     def _unfrozen(self, network: Network, held: Floats) -> Floats:
         return held - node_sums(network, self.shares * ~network.enabled)
