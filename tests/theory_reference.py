@@ -87,6 +87,7 @@ def simulate(
     across = np.eye(count)[source] - np.eye(count)[destination]
     laplacian = np.eye(count)[destination].T @ across
     z = np.linalg.svd(laplacian.T)[2][-1]
+    inertia = 1 + network.gain * z[destination] @ network.latency / z.sum()
 
     def residuals(occupancy, correction, moving):
         excess = (
@@ -117,7 +118,7 @@ def simulate(
             sending[node] = True
         moving = uncut & sending[source] & running[destination]
         if reframe and moving.all() and now * step >= level:
-            held -= z @ (held - network.gain * sums(now)) / z.sum()
+            held -= z @ (held - inertia * network.gain * sums(now)) / z.sum()
         if now * step >= level:
             correction = held + network.gain * sums(now)
             occupancy[now] -= step * network.gain * residuals(occupancy[now], correction, moving)

@@ -83,7 +83,8 @@ class PayloadSignature(wiring.Signature):
         The number of this localtick. Wraps. With fixed latencies it jumps to the network's time,
         but never while an incoming link runs.
     synchronised : Out(1)
-        The network's clocks agree, and every incoming link that is switched on is running.
+        The network's clocks agree, and every incoming link that is switched on is running, but for
+        any that has been missing for the network's `wait`.
     send : In(width).array(outgoing)
     receive : Out(struct with the members of `DeliverySignature`).array(incoming)
 

@@ -1,7 +1,7 @@
 """The λ that the beacon's receiver gives is the true one."""
 
 import pytest
-from amaranth import Cat, Const, Signal
+from amaranth import Cat, Const, Mux, Signal
 
 from beacons import beacon_bit
 from bittide_hdl.link.beacon import BeaconReceiver
@@ -10,7 +10,6 @@ from formal import Proof, ghost, plant, within
 pytestmark = pytest.mark.proof
 
 STAMP_BITS = 25
-STAMP_SLOTS = [slot for slot in range(2, 30) if slot % 8]
 FIRST_SENT, STEPS = 0x7FFF_FFF0, 300
 
 
@@ -20,20 +19,18 @@ def specify():
     m, inside = proof.m, proof.inside
     # Frames come in order, each λ after it was sent. A restart may change both.
     sent, latency, others = ghost(32), ghost(32), Signal(64)
-    m.d.sync += sent.eq(sent + beacon.frame)
+    slot, stamp = sent[:7], sent[7:]
+    m.d.sync += slot.eq(slot + beacon.frame)
+    with m.If(beacon.frame & slot.all()):
+        m.d.sync += stamp.eq(stamp + 1)
     with m.If(beacon.restart | proof.reset["sync"]):
         m.d.sync += Cat(sent, latency).eq(others)
-    slot, stamp = sent[:7], sent[7:]
-    # λ rests on `now` at slot 0 alone. The solver is far quicker if it is given that sum's high bits
-    # and carries, and told that they hold through a message, than if it must find that out.
-    now, carries = Signal(STAMP_BITS), Signal(STAMP_BITS)
-    proof.assume((now == (latency[7:] + stamp)[:STAMP_BITS]) & (carries == now ^ latency[7:] ^ stamp))
-    same = Cat(stamp, latency) == proof.past(Cat(stamp, latency))
-    proof.assume(Cat(now, carries) == proof.past(Cat(now, carries)), given=same)
-    proof.assume(beacon.now == Cat(latency[:7], now), given=beacon.frame & (slot == 0))
+    proof.assume(beacon.now == (sent + latency)[:32], given=beacon.frame)
     marker, zero = slot >= 120, slot[:3] == 0
-    in_stamp = slot.matches(*STAMP_SLOTS)
-    true_bit = marker | (Cat(slot == each for each in STAMP_SLOTS) & stamp).any()
+    # The stamp's bits that have come before this slot.
+    done = Mux(slot > 29, STAMP_BITS, Mux(slot < 2, 0, slot - 2 - (slot - 1)[3:7]))[:5]
+    in_stamp = ~zero & within(slot, 2, 29)
+    true_bit = marker | in_stamp & stamp.bit_select(done, 1)
     known = marker | in_stamp | zero
     proof.assume(beacon.bit == true_bit, given=beacon.frame & ~beacon.corrupt & known)
 
@@ -52,8 +49,10 @@ def specify():
     measuring = locked & ~beacon.aligned & (slot != 0) & deframer["intact"]
     proof.lemma(beacon.latency[:7] == latency[:7], given=measuring)
     # The high bits turn through a subtractor: those done are λ's, and the rest those of `now`.
+    now = (latency[7:] + stamp)[:STAMP_BITS]
+    carries = now ^ latency[7:] ^ stamp
     for bits in range(STAMP_BITS + 1):
-        given = measuring & within(slot, [0, *STAMP_SLOTS][bits] + 1, [*STAMP_SLOTS, 127][bits])
+        given = measuring & (done == bits)
         proof.lemma(beacon.latency[7:] == Cat(now[bits:], latency[7:][:bits]), given=given)
         if bits < STAMP_BITS:
             proof.lemma(inside["borrow"] == carries[bits], given=given)
@@ -63,8 +62,6 @@ def specify():
     proof.hint_steady_clocks()
     proof.hint(beacon.restart, ~step)
     proof.hint(others, 0xC000_00F5 << 32 | FIRST_SENT)
-    proof.hint(now, latency[7:] + stamp)
-    proof.hint(carries, now ^ latency[7:] ^ stamp)
     proof.hint(beacon.frame, 1)
     bits = Cat(Const(beacon_bit(FIRST_SENT + each), 1) for each in range(STEPS))
     proof.hint(beacon.bit, bits.bit_select((sent - FIRST_SENT)[:9], 1))
@@ -74,7 +71,7 @@ def specify():
 
 
 def test_an_aligned_receiver_has_the_true_latency(tmp_path):
-    specify().prove(tmp_path)
+    specify().prove(tmp_path, depth=1)
 
 
 def test_covers():

@@ -303,7 +303,7 @@ class IncomingLink(wiring.Component):
 
         with m.If(self.supervision.preset_noted):
             m.d.sync += self.supervision.preset.eq(0)
-        with m.If(meter.preset & self.timebase.idle):
+        with m.If(meter.preset & (self.timebase.idle | self.timebase.halted)):
             m.d.sync += self.supervision.preset.eq(1)
 
         falls = Signal.like(registers[LinkRegisters.LOSSES].falls)
