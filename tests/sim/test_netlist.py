@@ -12,6 +12,7 @@ import pytest
 from bittide.network import Board
 from bittide.network.layout import Layout
 from bittide_platforms.boards.catalogue import ROLES
+from bittide_platforms.families import FAMILIES
 from bittide_platforms.flow import NETLIST, synthesise
 from bittide_platforms.tools import run_tool, silent
 from bittide_platforms.top import BoardTop
@@ -49,16 +50,16 @@ def two_boards(first, second, slower=1):
 
 
 def as_the_device_starts(netlist):
-    """Leaves only the cells' own initial values, and fills the memories at random."""
+    """Leaves only the cells' own initial values, and fills all memories but the programs' at random."""
     chance, memories = random.Random(0), 0
     for net in netlist["netnames"].values():
         net["attributes"].pop("init", None)
-    for cell in netlist["cells"].values():
-        if cell["type"] in MEMORIES:
+    for name, cell in netlist["cells"].items():
+        if cell["type"] in MEMORIES and ".machine." not in name:
             memories += 1
             names, bits = MEMORIES[cell["type"]]
-            for name in names:
-                cell["parameters"][name] = "".join(chance.choices("01", k=bits))
+            for parameter in names:
+                cell["parameters"][parameter] = "".join(chance.choices("01", k=bits))
         elif pins := PLL_PINS.get(cell["type"]):
             connections = {new: cell["connections"][old] for new, old in pins.items()}
             cell.update(
@@ -68,8 +69,24 @@ def as_the_device_starts(netlist):
     return netlist
 
 
-def netlist_verilog(top, folder):
+def leave_block_rams_out(family, monkeypatch):
+    """Yosys has no model of this family's. They go to `blocks.v`, as they were before mapping."""
+    usual = FAMILIES[family].synthesis
+    steps = [
+        f"{usual} -top top -run :map_ram",
+        'setattr -set submod "blocks" a:ram_style=block t:$mem_v2 %i',
+        "submod",
+        "select top_blocks; write_verilog -noattr -selected blocks.v; select -clear",
+        "blackbox top_blocks",
+        f"{usual} -run map_ram:",
+    ]
+    monkeypatch.setitem(FAMILIES, family, replace(FAMILIES[family], synthesis="; ".join(steps)))
+
+
+def netlist_verilog(top, folder, monkeypatch):
     board = top.plan.board
+    if board.family != "ice40":
+        leave_block_rams_out(board.family, monkeypatch)
     synthesise(top, board, folder, top.plan.required_hz, silent)
     netlist = json.loads((folder / NETLIST).read_text())["modules"]["top"]
     (folder / "edited.json").write_text(
@@ -88,7 +105,7 @@ def netlist_verilog(top, folder):
             "`define NO_ICE40_DEFAULT_ASSIGNMENTS\n`define NO_INCLUDES",
             f"`define LEDS_ACTIVE_LOW 3'd{active_low}",
             models,
-            (folder / "netlist.v").read_text(),
+            *(path.read_text() for path in sorted(folder.glob("*.v"))),
             Path(__file__).with_name("netlist_harness.v").read_text(),
         ]
     )
@@ -108,7 +125,8 @@ def test_the_netlists_agree_with_the_theorem(network, netlists, monkeypatch, tmp
     def prepare(harness, **options):
         if (board := next(places)) not in netlists:
             return usual(harness, **options)
-        text = netlist_verilog(BoardTop(Layout(network), board), tmp_path_factory.mktemp("netlist"))
+        top, folder = BoardTop(Layout(network), board), tmp_path_factory.mktemp("netlist")
+        text = netlist_verilog(top, folder, monkeypatch)
         return lambda: model_library(text)
 
     monkeypatch.setattr(bench, "prepare_design", prepare)
