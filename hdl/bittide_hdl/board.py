@@ -10,19 +10,21 @@ from amaranth.lib.wiring import In, Out
 
 from bittide.errors import InputError
 from bittide.network import Network
-from bittide.network.layout import Layout
+from bittide.network.layout import CableEnd, Layout
 from bittide.protocol import BAUD
-from bittide.registers import MAGIC, REVISION, BoardRegisters
+from bittide.registers import BoardRegisters
 from bittide.theory import check_admissible
 
 from .access.bridge import SerialBridge
 from .access.decoder import Decoder
+from .access.description import CableRegisters, cable_registers, describe_board
 from .access.fabric import BusCrossing, Fabric, Splitter
 from .access.register_file import RegisterFile
 from .clocks import Clocks
 from .counters import EventCounter
 from .design import Arrival, connect_port, make_nodes, make_port
 from .interfaces import PayloadSignature
+from .messages.courier import STALE_TICKS, Courier, keeps_up
 from .node import Node
 from .oscillators import oscillator_gateware
 from .oscillators.base import ChipDriver
@@ -43,7 +45,8 @@ _BLINK_HZ = 2
 class BoardCore(wiring.Component):
     """One board of a network. Make one with `make_board`.
 
-    It uses domain `sync` and, where nodes have true clocks, `node0`, `node1` and so on.
+    It uses domain `sync` and, where nodes have true clocks, `node0`, `node1` and so on. With
+    `forwarding`, a board that has cables passes a host's requests over them.
 
     Members
     -------
@@ -74,6 +77,7 @@ class BoardCore(wiring.Component):
     ----------
     applications : dict
         The user's logic, by the name of its node. Any further members are the user's to join.
+    forwards : bool
     """
 
     def __init__(
@@ -84,6 +88,7 @@ class BoardCore(wiring.Component):
         *,
         application: Application | None = None,
         baud: int = BAUD,
+        forwarding: bool = True,
     ) -> None:
         self._layout, self._board, self._clocks, self._baud = layout, board, clocks, baud
         nodes, network = layout.nodes[board], layout.network
@@ -99,6 +104,7 @@ class BoardCore(wiring.Component):
         }
 
         self._ports = {end: make_port(network, end, clocks) for end in layout.ends(board)}
+        self.forwards = forwarding and bool(self._ports) and keeps_up(clocks, network.frequency)
         cabled = {end.receives: end for end in self._ports}
 
         def arrival_of(link: int) -> Arrival:
@@ -158,11 +164,25 @@ class BoardCore(wiring.Component):
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        m.submodules.bridge = bridge = SerialBridge(clock=self._clocks.system_hz, baud=self._baud)
+        cycles = Signal(32)
+        m.d.sync += cycles.eq(cycles + 1)
+        cables = cable_registers(self._layout, self._board)
+        registers = RegisterFile(
+            BoardRegisters,
+            stored={BoardRegisters.CLAIMED: 0, BoardRegisters.TAG: 0},
+            more=[each for pair in cables.values() for each in pair][2:],
+        )
+        bridge: Courier | SerialBridge
+        if self.forwards:
+            bridge, extra_bits = self._make_courier(m, cycles, registers, cables)
+        else:
+            bridge, extra_bits = SerialBridge(clock=self._clocks.system_hz, baud=self._baud), {}
+        m.submodules.bridge = bridge
         m.submodules.fabric = fabric = Fabric(1 + len(self._nodes))
         m.d.comb += [bridge.rx_pin.eq(self.uart_rx), self.uart_tx.eq(bridge.tx_pin)]
         wiring.connect(m, bridge.bus, fabric.bus)
-        cycles = self._add_registers(m, fabric.units[0])
+        self._add_registers(m, fabric.units[0], registers, cycles)
+        describe_board(m, registers, cables, self._layout, self._board, self._clocks)
         for place, index in enumerate(self._nodes):
             self._add_node(m, index, fabric.units[1 + place])
             if self._driver is None:
@@ -171,7 +191,7 @@ class BoardCore(wiring.Component):
             self._add_delay_line(m, link, delay)
         for end, port in self._ports.items():
             m.submodules[f"at_{end.socket.name}"] = DomainRenamer(self._domains[end.node])(port)
-            connect_port(m, self._layout, end, port, self._nodes[end.node])
+            connect_port(m, self._layout, end, port, self._nodes[end.node], extra_bits.get(end))
             wiring.connect(m, port.pins, wiring.flipped(getattr(self, end.socket.name)))
 
         def flags(flag: Callable[[Node], Value]) -> Value:
@@ -192,6 +212,44 @@ class BoardCore(wiring.Component):
             self._add_driver(m, self._driver)
         return m
 
+    def _make_courier(
+        self, m: Module, cycles: Signal, registers: RegisterFile, cables: CableRegisters
+    ) -> tuple[Courier, dict[CableEnd, Value]]:
+        """Also gives the extra bit that each cable is to send in the place of its node's."""
+        layout, clock = self._layout, self._clocks.system_hz
+        inlets = [end for end in cables if end.receives is not None]
+        exits = {end: end.sends for end in cables if end.sends is not None}
+        courier = Courier(
+            board=self._board,
+            inlets=[self._domains[end.node] for end in inlets],
+            exits=[self._domains[end.node] for end in exits],
+            clock=clock,
+            baud=self._baud,
+        )
+        for end, receiver in zip(inlets, courier.receivers, strict=True):
+            rx = self._ports[end].rx
+            m.d.comb += [
+                receiver.frame.eq(rx.valid),
+                receiver.bit.eq(rx.frame.beacon),
+                receiver.corrupt.eq(rx.corrupt),
+                receiver.tick.eq(self._nodes[end.node].payload.tick),
+                registers.assign(
+                    cables[end][0], alive=self._to_system(m, end.node, receiver.alive)
+                ),
+            ]
+        for (end, link), sender in zip(exits.items(), courier.senders, strict=True):
+            node = self._nodes[end.node]
+            m.d.comb += [
+                sender.tick.eq(node.payload.tick),
+                sender.slot.eq(node.payload.now),
+                sender.beacon.eq(node.tx[layout.outgoing[end.node].index(link)].frame.beacon),
+            ]
+        slow = cycles[min(int(STALE_TICKS * clock / layout.network.frequency).bit_length(), 32) - 1]
+        was_high = Signal()
+        m.d.sync += [was_high.eq(slow), courier.beat.eq(slow & ~was_high)]
+        m.d.comb += registers.assign(BoardRegisters.CONTENTS, forwards=1, inlet=courier.source)
+        return courier, {end: each.bit for end, each in zip(exits, courier.senders, strict=True)}
+
     def _add_driver(self, m: Module, driver: ChipDriver) -> None:
         ((index, node),) = self._nodes.items()
         m.submodules.driver = DomainRenamer({"node": self._domains[index]})(driver)
@@ -207,32 +265,22 @@ class BoardCore(wiring.Component):
         with m.If(driver.fault.any()):
             m.d.sync += self.fault.eq(1)
 
-    def _add_registers(self, m: Module, bus: wiring.PureInterface) -> Signal:
+    def _add_registers(
+        self, m: Module, bus: wiring.PureInterface, registers: RegisterFile, cycles: Signal
+    ) -> None:
         m.submodules.decoder = decoder = Decoder()
-        m.submodules.registers = registers = RegisterFile(
-            BoardRegisters, stored={BoardRegisters.CLAIMED: 0}
-        )
+        m.submodules.registers = registers
         wiring.connect(m, bus, decoder.bus)
         wiring.connect(m, decoder.own, registers.access)
-        m.d.comb += [
-            registers.assign(BoardRegisters.MAGIC, value=MAGIC),
-            registers.assign(BoardRegisters.REVISION, value=REVISION),
-            registers.assign(BoardRegisters.FINGERPRINT, value=self._layout.fingerprint),
-            registers.assign(BoardRegisters.INDEX, value=self._board),
-            registers.assign(BoardRegisters.CLOCK, value=round(self._clocks.system_hz)),
-        ]
         if (driver := self._driver) is not None:
             m.d.comb += registers.assign(
                 BoardRegisters.OSCILLATOR, fault=driver.fault, held=~driver.good
             )
             _count_outages(m, driver, registers)
-        cycles = Signal(32)
-        m.d.sync += cycles.eq(cycles + 1)
         with m.If(
             registers.written(BoardRegisters.SNAPSHOT) | registers.written(BoardRegisters.MARK)
         ):
             m.d.sync += registers.assign(BoardRegisters.CYCLES, value=cycles)
-        return cycles
 
     def _add_node(self, m: Module, index: int, bus: wiring.PureInterface) -> None:
         node, domain = self._nodes[index], self._domains[index]
@@ -293,11 +341,13 @@ def make_board(
     *,
     name: str | None = None,
     application: Application | None = None,
+    forwarding: bool = True,
 ) -> BoardCore:
     """A board's nodes, links and serial port, to put in a design of your own.
 
     It has no vendor cell and no pin, so the board's `type` plays no part. `name` picks one of
-    several boards. Without an `application` the links carry and check a test pattern.
+    several boards. Without an `application` the links carry and check a test pattern. Without
+    `forwarding` it is smaller, and a host reaches it only by its own serial port.
 
     Raises:
         InputError: There is no such board, or the clocks do not suit it.
@@ -319,4 +369,6 @@ def make_board(
                 f"Give it {needed / 1e6:g} MHz or more, from a PLL if need be."
             )
     baud = network.boards[board].baud or BAUD
-    return BoardCore(layout, board, clocks, application=application, baud=baud)
+    return BoardCore(
+        layout, board, clocks, application=application, baud=baud, forwarding=forwarding
+    )

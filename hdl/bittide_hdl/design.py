@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from amaranth import Module
+from amaranth import Module, Value
 from amaranth.lib import wiring
 
 from bittide.errors import InputError
@@ -91,10 +91,17 @@ def make_port(network: Network, end: CableEnd, clocks: Clocks) -> wiring.Compone
 
 
 def connect_port(
-    m: Module, layout: Layout, end: CableEnd, port: wiring.Component, node: Node
+    m: Module,
+    layout: Layout,
+    end: CableEnd,
+    port: wiring.Component,
+    node: Node,
+    extra_bit: Value | None = None,
 ) -> None:
     if end.sends is not None:
         wiring.connect(m, node.tx[layout.outgoing[end.node].index(end.sends)], port.tx)
+        if extra_bit is not None:
+            m.d.comb += port.tx.frame.beacon.eq(extra_bit)
     if end.receives is not None:
         place = layout.incoming[end.node].index(end.receives)
         wiring.connect(m, port.rx, node.rx[place])

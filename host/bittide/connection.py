@@ -1,29 +1,24 @@
 """Reading and writing a board's registers over a serial line that may be unreliable."""
 
 import time
-import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from itertools import cycle
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import serial
 
-from .errors import DeviceError
+from .access import GREETING, Access, Gateway, Words, attempt
+from .errors import DeviceError, InputError
+from .forwarding.atlas import Atlas
+from .forwarding.identity import at
+from .forwarding.remote import Remote, SharedPort
+from .forwarding.route import Home, Route
+from .network import Network
+from .network.layout import Layout
 from .port import AbsentError, canonical, open_port, reserve
-from .protocol import (
-    BAUD,
-    MAX_WORDS,
-    SLOW_BAUD,
-    VERSION,
-    Command,
-    Reply,
-    ReplyParser,
-    Request,
-    Status,
-    pause,
-    request,
-)
+from .protocol import BAUD, END, SLOW_BAUD, Reply, ReplyParser, Request, pause, request
+from .registers import BoardRegisters
 
 __all__ = ["Connection"]
 
@@ -36,25 +31,11 @@ _BURST_BYTES = 2048
 """A burst ends once it is this long, so that it and its replies fit the system's buffers."""
 _NUMBERS = 240
 """Requests take the sequence numbers below this in turn. The rest are kept for greetings."""
-_GREETING = Request(Command.READ, 0, 0)
-"""A host begins with this, and sends nothing else until it is answered.
-
-A board answers in order, and no other request has a greeting's number. So all that was still on
-its way to an earlier host has come by then, and cannot be taken for the answer to a later request.
-"""
-
-_last_answered: "weakref.WeakValueDictionary[str, Connection]" = weakref.WeakValueDictionary()
-"""Per port, the connection that knows the number of the board's last request, if any does."""
-
-Words = tuple[int, ...]
-T = TypeVar("T")
+_BITS = 10
+"""To a byte on the line."""
 
 
-class NoClockError(DeviceError):
-    """The board answers, but one of its nodes does not."""
-
-
-class Connection:
+class Connection(Gateway):
     """One board's serial port: a device name, or one of pyserial's URLs.
 
     Addresses come from `bittide.registers.address`. A request that is lost or damaged is sent
@@ -70,7 +51,7 @@ class Connection:
     """
 
     def __init__(self, port: str, *, bauds: Sequence[int] = ()) -> None:
-        self.port, self.retries = port, 0
+        super().__init__(port, canonical(port))
         rates = list(dict.fromkeys([*bauds, BAUD, SLOW_BAUD]))
         self._untried: Iterator[int] | None = cycle(rates)
         self._reservation = reserve(port)
@@ -80,7 +61,6 @@ class Connection:
             self._reservation = None
             raise
         self._parser = ReplyParser()
-        self._line = canonical(port)
         self._numbers, self._greetings = cycle(range(_NUMBERS)), cycle(range(_NUMBERS, 256))
         self._awaited: list[int] = []
         self._waited = 0.0
@@ -97,40 +77,69 @@ class Connection:
         self._serial.close()
         self._reservation = None
 
-    def read(self, address: int, count: int = 1) -> Words:
-        """`count` words from one row, starting at `address`."""
-        if not 0 <= count <= min(MAX_WORDS, 256 - (address & 0xFF)):
-            raise ValueError(f"{count} words from column {address & 0xFF} do not lie in one row")
-        return self._exchange(Request(Command.READ, address, count))
+    def through(self, network: Network, board: str) -> Access:
+        """The board of that name, reached over the cables. It has `read` and `write` too.
 
-    def write(self, address: int, value: int) -> None:
-        self._exchange(Request(Command.WRITE, address, value))
+        If its route breaks it finds another. It lasts until this port is closed.
 
-    def _exchange(self, wanted: Request) -> Words:
-        self._send_burst([wanted])
+        Raises:
+            InputError: There is no such board, or this one was built for another network.
+            DeviceError: No cables lead there and back.
+        """
+        layout, wanted = Layout(network), network.board_index(board)
+        fingerprint, own = self.read(at(BoardRegisters.FINGERPRINT), 2)
+        if fingerprint != layout.fingerprint:
+            raise InputError(
+                f"the bitstream on {self.port} was built for another network.\n"
+                "Give the network that it was built for, or build and load it again."
+            )
+        if own == wanted:
+            return self
+        atlas = Atlas(layout, {own: self})
+        if not (found := atlas.reach([wanted], patient=True).get(wanted)):
+            raise AbsentError(f'{self.port} does not lead to board "{board}".\n{atlas.remedy}')
+        if found.read(at(BoardRegisters.FINGERPRINT)) != (fingerprint,):
+            raise InputError(
+                f"the bitstream on {found.port} was built for another network.\n"
+                "Build and load it again."
+            )
+        return found
+
+    def _exchange(self, wanted: Request, number: int | None = None) -> Words:
+        if number is None:
+            self._send_burst([wanted])
+        else:
+            self._send([wanted], lambda: number)
         return self._words(wanted, self._await_reply(wanted))
+
+    def _next_number(self) -> int:
+        return next(self._numbers)
+
+    def _next_greeting(self) -> int:
+        return next(self._greetings)
+
+    def _write(self, data: bytes) -> None:
+        with self._using_the_port():
+            self._serial.write(data)
 
     def _send_burst(self, requests: Sequence[Request]) -> int:
         """Sends the first requests in one piece, without waiting. Gives how many."""
-        # The board takes a write with its last request's number for a retry.
-        unknown = _last_answered.get(self._line) is not self
-        if self._untried or (requests[0].command == Command.WRITE and unknown):
-            self._send([_GREETING], self._greetings)
-            self._words(_GREETING, self._await_reply(_GREETING))
-        self._send(requests, self._numbers)
+        if self._untried or self._must_greet(requests[0]):
+            self._send([GREETING], self._next_greeting)
+            self._words(GREETING, self._await_reply(GREETING))
+        self._send(requests, self._new_number)
         return len(self._awaited)
 
-    def _send(self, requests: Sequence[Request], numbers: Iterator[int]) -> None:
-        _last_answered.pop(self._line, None)
+    def _send(self, requests: Sequence[Request], number: Callable[[], int]) -> None:
+        self._lose_track()
         self._sent, self._awaited = b"", []
         for place, (command, address, value) in enumerate(requests):
-            self._awaited.append(next(numbers))
+            self._awaited.append(number())
             self._sent += pause(requests[place - 1].words) if place else b""
             self._sent += request(command, self._awaited[-1], address, value)
             if len(self._sent) >= _BURST_BYTES:
                 break
-        with self._using_the_port():
-            self._serial.write(self._sent)
+        self._write(self._sent)
 
     def _finish(self, requests: Sequence[Request], sent: int) -> list[Words]:
         """The answers to all the requests, of which the first burst has been sent."""
@@ -152,27 +161,34 @@ class Connection:
         answers, heard = [], self._waited
         while self._awaited[-1] in waiting and self._waited <= heard + 4 * _FIRST_WAIT:
             for reply in self._receive()[1]:
-                if reply and reply.sequence in waiting and _fits(waiting[reply.sequence], reply):
+                if reply and reply.sequence in waiting and reply.answers(waiting[reply.sequence]):
                     answers.append(self._words(waiting.pop(reply.sequence), reply))
                     heard = self._waited
         if waiting:
-            _last_answered.pop(self._line, None)
+            self._lose_track()
         return None if waiting else answers
 
     def _words(self, wanted: Request, reply: Reply) -> Words:
-        _last_answered[self._line], self._untried = self, None
-        if reply.version != VERSION or reply.status == Status.UNSUPPORTED:
-            raise DeviceError(
-                f"the board on {self.port} speaks version {reply.version} of the protocol, and "
-                f"this host version {VERSION}.\nBuild and load its bitstream again."
-            )
-        if reply.status != Status.DONE:
-            raise NoClockError(
-                f"the board on {self.port} has a node that does not answer (address "
-                f"0x{wanted.address:06X}), so that node has no clock.\n"
-                "With an external synthesiser, check that it runs and is wired to the clock pin."
-            )
-        return reply.words
+        self._untried = None
+        return super()._words(wanted, reply)
+
+    def _pass_time(self, size: int, board: int, take: Callable[[Reply], None]) -> float:
+        """Sends empty frames, and then a greeting whose reply shows that they have gone by."""
+        command, address, value = GREETING
+        hops, number = Route(Home(self, board, 0.0), b"", b"").hops(), self._next_greeting()
+        sent = bytes([END]) * size + request(command, number, address, value, hops)
+        give_up, again, noise = self._waited + _PATIENCE, 0.0, False
+        while self._waited <= give_up:
+            if self._waited >= again:
+                self._write(sent)
+                again = self._waited + 2 * _FIRST_WAIT
+            data, replies = self._receive()
+            noise |= bool(data)
+            for reply in filter(None, replies):
+                take(reply)
+            if any(reply and reply.sequence == number for reply in replies):
+                return len(sent) * _BITS / self._baud
+        raise self._silence(noise)
 
     def _await_reply(self, wanted: Request) -> Reply:
         """Sends the one request that was sent last again and again, until it is answered.
@@ -187,7 +203,7 @@ class Connection:
             while silence_left > 0:
                 data, replies = self._receive()
                 for reply in replies:
-                    if reply and reply.sequence in rates and _fits(wanted, reply):
+                    if reply and reply.sequence in rates and reply.answers(wanted):
                         self._set_rate(rates[reply.sequence])
                         return reply
                 noise |= bool(data)
@@ -201,11 +217,10 @@ class Connection:
             self.retries += 1
             if self._untried:
                 self._set_rate(next(self._untried))
-                self._send([wanted], self._greetings)
+                self._send([wanted], self._next_greeting)
                 rates[self._awaited[0]] = self._baud
             else:
-                with self._using_the_port():
-                    self._serial.write(self._sent)
+                self._write(self._sent)
 
     @property
     def _baud(self) -> int:
@@ -251,39 +266,44 @@ class Connection:
         )
 
 
-def exchange(
-    requests: Mapping[Connection, Sequence[Request]],
-) -> list[list[Words] | DeviceError]:
+def exchange(requests: Mapping[Access, Sequence[Request]]) -> list[list[Words] | DeviceError]:
     """Each board's answers to its requests, or its failure, in one round trip for them all.
 
     Every board is sent its requests before any reply is awaited, so they act at nearly one moment.
     If a reply is lost, that board's requests are all made again in order. So where a board gets
     more than one request, it must do no harm to repeat them.
     """
-    sent = [attempt(board._send_burst, burst) for board, burst in requests.items()]
-    return [
-        count if isinstance(count, DeviceError) else attempt(board._finish, burst, count)
-        for (board, burst), count in zip(requests.items(), sent, strict=True)
+    answers: dict[Access, list[Words] | DeviceError] = {}
+    used = {each._gateway for each in requests if isinstance(each, Remote)}
+    for each, burst in requests.items():
+        if each._gateway in used and each._must_greet(burst[0]):
+            greeted = attempt(each._exchange, GREETING)
+            if isinstance(greeted, DeviceError):
+                answers[each] = greeted
+    boards, requests = list(requests), {b: r for b, r in requests.items() if b not in answers}
+    homes = {each._gateway: each.route.home for each in requests if isinstance(each, Remote)}
+    groups = [
+        (home, {board: each for board, each in requests.items() if board._gateway is gateway})
+        for gateway, home in homes.items()
     ]
-
-
-def attempt(step: Callable[..., T], *arguments: object) -> T | DeviceError:
-    """The result of a step, or its failure, so that other boards can be served all the same."""
-    try:
-        return step(*arguments)
-    except DeviceError as error:
-        return error
-
-
-def required(result: T | DeviceError) -> T:
-    """Raises the failure of an `attempt`."""
-    if isinstance(result, DeviceError):
-        raise result
-    return result
-
-
-def _fits(wanted: Request, reply: Reply) -> bool:
-    return len(reply.words) == wanted.words or reply.status != Status.DONE
+    shared = [SharedPort(home, group) for home, group in groups]
+    sent = {
+        board: attempt(board._send_burst, burst)
+        for board, burst in requests.items()
+        if isinstance(board, Connection) and board not in homes
+    }
+    for board, count in sent.items():
+        answers[board] = (
+            count
+            if isinstance(count, DeviceError)
+            else attempt(board._finish, requests[board], count)
+        )
+    # A board that takes another route may use any port, so all of those must be free by then.
+    for port in shared:
+        port.collect()
+    for port in shared:
+        answers |= port.answers()
+    return [answers[board] for board in boards]
 
 
 def _open(port: str) -> Any:

@@ -23,6 +23,32 @@ MAX_WORDS = 255
 _REPLY_OVERHEAD = 7
 _LONGEST_FRAME = 2 * (_REPLY_OVERHEAD + 4 * MAX_WORDS)
 
+HOP_NUMBERS = 32
+"""A hop holds a number below this. A board's index is taken modulo it."""
+ANONYMOUS = HOP_NUMBERS - 1
+"""The caller of reads that must not come between another caller's write and its retry."""
+QUEUE_BYTES = 510
+"""What each queue of a board holds. The end of a packet takes one too."""
+PARCEL_BYTES, PARCEL_TICKS = 10, 128
+PARCELS_IN_A_ROW = 3
+"""After so many, a cable carries a beacon."""
+
+
+class Hop(IntEnum):
+    """The top three bits of a byte that comes before a request. The others are a number."""
+
+    EXIT = 4
+    """Send the rest over a cable. The number counts the board's cables that send."""
+    HOME = 5
+    """Send the rest to the serial port, if this is the board of that index."""
+    CHECK = 6
+    """Drop the rest, unless this is the board of that index."""
+    SERVE = 7
+    """Carry the request out for the caller of that number, and put the reply in its place."""
+
+    def byte(self, number: int) -> int:
+        return self * HOP_NUMBERS + number % HOP_NUMBERS
+
 
 class Command(IntEnum):
     READ = 0
@@ -47,6 +73,10 @@ class Request(NamedTuple):
         """How many the reply holds."""
         return self.value if self.command == Command.READ else 0
 
+    @property
+    def reply_bytes(self) -> int:
+        return _REPLY_OVERHEAD + 4 * self.words
+
 
 @dataclass(frozen=True)
 class Reply:
@@ -55,16 +85,19 @@ class Reply:
     words: tuple[int, ...]
     status: int
 
+    def answers(self, wanted: Request) -> bool:
+        return len(self.words) == wanted.words or self.status != Status.DONE
 
-def frame(body: bytes) -> bytes:
+
+def frame(body: bytes, hops: bytes = b"") -> bytes:
     """Adds the checksum and the framing. The leading END closes any garbage that went before."""
-    data = body + zlib.crc32(body).to_bytes(4, "little")
+    data = hops + body + zlib.crc32(body).to_bytes(4, "little")
     data = data.replace(bytes([ESCAPE]), bytes([ESCAPE, ESCAPED_ESCAPE]))
     data = data.replace(bytes([END]), bytes([ESCAPE, ESCAPED_END]))
     return bytes([END]) + data + bytes([END])
 
 
-def request(command: Command, sequence: int, address: int, value: int) -> bytes:
+def request(command: Command, sequence: int, address: int, value: int, hops: bytes = b"") -> bytes:
     """A whole request. `value` is the word to write, or the number of words to read.
 
     The console's keys are parted by an ESCAPE, which a board drops before an ordinary byte.
@@ -72,7 +105,8 @@ def request(command: Command, sequence: int, address: int, value: int) -> bytes:
     framed = frame(
         bytes([VERSION << 4 | command, sequence])
         + address.to_bytes(3, "little")
-        + (value & 0xFFFF_FFFF).to_bytes(4, "little")
+        + (value & 0xFFFF_FFFF).to_bytes(4, "little"),
+        hops,
     )
     return framed.replace(bytes([_CTRL_X, _CTRL_C]), bytes([_CTRL_X, ESCAPE, _CTRL_C]))
 

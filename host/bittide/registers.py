@@ -7,6 +7,7 @@ register of every link.
 """
 
 import struct
+import zlib
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, Literal
@@ -45,6 +46,10 @@ OCCUPANCY_FRACTION = 10
 GAIN_BITS = 24
 PORT_STATUS_BITS = 19
 DAMAGE_BITS = 16
+MAX_CABLES = 24
+"""A board describes so many of its cables, and forwards over no others."""
+CARRIERS = "wires", "ethernet"
+"""The transports that a board can name."""
 LEAK_SHIFT = 6
 """An integrator leaks 2 to this power times slower than it integrates a sum of one `band`."""
 
@@ -130,6 +135,10 @@ def word_to_float(word: int) -> float:
     return float(struct.unpack("<f", word.to_bytes(4, "little"))[0])
 
 
+def name_to_word(name: str) -> int:
+    return zlib.crc32(name.encode()) & 0xFFFF
+
+
 def address(unit: int, row: int, column: int) -> int:
     """The word address of a register on a board."""
     return unit << 16 | row << 8 | column
@@ -149,6 +158,7 @@ class BoardRegisters:
     """Row 0 of unit 0. The index is the column."""
 
     SNAPSHOT = Register(0, "w", _SNAPSHOT)
+    GAIN = Register(1, "r", "The `gain` of the network file that was built.", _FLOAT)
     CYCLES = Register(2, "r", "System clock cycles since reset. Wraps (snapshot).")
     CLAIMED = Register(
         3,
@@ -181,6 +191,46 @@ class BoardRegisters:
         Field("cause", 4, "Unless `count` is 0: the `fault` that last held the node."),
     )
     REVISION = Register(11, "r", f"Of the gateware: {REVISION}. `monitor` reads no other.")
+    FREQUENCY = Register(12, "r", "Nominal frames a second.", _FLOAT)
+    DESIGN = Register(
+        13,
+        "r",
+        "From the network file.",
+        Field("width", 16, "Bits of payload in a frame."),
+        Field("type", 16, "The low bits of the CRC-32 of the board's `type`."),
+    )
+    CONTENTS = Register(
+        14,
+        "r",
+        "What the board holds.",
+        Field("nodes", 8, "How many."),
+        Field("cables", 5, f"How many, up to {MAX_CABLES}."),
+        Field("forwards", 1, "It follows hops."),
+        Field(
+            "inlet", 5, "This request came by the serial port (0), or the nth cable that receives."
+        ),
+    )
+    TAG = Register(
+        15, "rw", "For a host to tell two boards with one bitstream apart.", Field("value", 4)
+    )
+    CABLE = Register(
+        16,
+        "r",
+        f"Up to column {15 + MAX_CABLES}: each cable, in the order of the sockets' numbers.",
+        Field("alive", 1, "If the board forwards: messages are arriving, from anyone."),
+        Field("sends", 1, "A link leaves by it."),
+        Field("receives", 1, "A link arrives by it."),
+        Field("transport", 2, "0 wires, 1 Ethernet, 2 another."),
+        Field("socket", 8, "Its number, as in `ports`."),
+        Field("node", 8, "The place on the board of the node behind it."),
+        Field("column", 8, "Of the link that arrives, in that node's registers."),
+    )
+    CABLE_LINK = Register(
+        16 + MAX_CABLES,
+        "r",
+        "Likewise for each cable: the index in the network file of the link that leaves by it.",
+        Field("value", 12),
+    )
 
 
 class NodeRegisters:

@@ -62,6 +62,7 @@ def make_parser() -> argparse.ArgumentParser:
     _program(add("hardware:program", "load built bitstreams onto boards"))
     _board(add("runs:virtual", "run simulated boards, and print the serial port of each"))
     _monitor(add("runs:monitor", "start real or virtual boards, read them and compare"))
+    _discover(add("discovery:discover", "find the boards and cables behind a port", network=False))
     _report(add("runs:report", "compare a recording again, and draw or export it", network=False))
     _export(add("hardware:export", "write one node as Verilog, with its register map"))
     add("hardware:boards", "list the types of board and their link ports", network=False)
@@ -95,7 +96,7 @@ def _monitor(command: argparse.ArgumentParser) -> None:
         "--port",
         action="append",
         metavar="P",
-        help="a board's serial port, once for each board in any order; leave out to list ports",
+        help="a board's serial port; more than one is quicker; leave out to list ports",
     )
     command.add_argument(
         "--attach", action="store_true", help="watch a running network without disturbing it"
@@ -113,6 +114,14 @@ def _monitor(command: argparse.ArgumentParser) -> None:
         help=f"with --fit: frames to add to each (default: {DEFAULT_MARGIN})",
     )
     _running(command)
+
+
+def _discover(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--port", action="append", metavar="P", help="a board's serial port; may be repeated")
+    add("-o", "--output", type=Path, metavar="FILE", help="write the network file here")
+    add("--baud", type=_baud, metavar="N", help="a rate to try before 1,000,000 and 115,200")
+    _force(command)
 
 
 def _report(command: argparse.ArgumentParser) -> None:
@@ -210,6 +219,12 @@ def _force(command: argparse.ArgumentParser) -> None:
 
 def _summary(command: argparse.ArgumentParser) -> None:
     command.add_argument("--summary", action="store_true", help="leave out the per-link rows")
+
+
+def _baud(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f'"{text}" is not a rate, such as 115200')
+    return int(text)
 
 
 def _ppm(text: str) -> float:

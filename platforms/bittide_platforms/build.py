@@ -101,6 +101,9 @@ def _prepare(
     """Elaborates a board, and gives the job that runs the tools on it."""
     top = BoardTop(layout, product.board, application=application)
     progress(f"Synthesising {layout.network.boards[product.board].name} for {top.plan.board.name}")
+    if layout.ends(product.board) and not top.core.forwards:
+        name = layout.network.boards[product.board].name
+        progress(f"{name} has no room for forwarding, so `monitor` will need its own --port")
     write_design(top, product.folder)
     return partial(_run_tools, top, product, progress)
 

@@ -16,6 +16,7 @@ from .oscillators import oscillator_clocking
 from .pins import PinGroup
 from .pulse import pulse_connector
 from .reset import PowerOnReset
+from .room import has_room_to_forward
 from .transports import transport_pins
 from .transports.base import TopLevel
 
@@ -60,7 +61,12 @@ class BoardTop(wiring.Component):
     ) -> None:
         self.plan = plan = plan_clocks(layout, board)
         self.core = BoardCore(
-            layout, board, plan.clocks, application=application, baud=plan.board.baud
+            layout,
+            board,
+            plan.clocks,
+            application=application,
+            baud=plan.board.baud,
+            forwarding=has_room_to_forward(layout, board),
         )
         self._cells = cells or VendorCells(plan.board)
         self._transports = [

@@ -2,11 +2,11 @@
 
 from amaranth import Cat, Module, Signal, Value
 from amaranth.build import Platform
-from amaranth.lib import data, stream, wiring
+from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.crc.catalog import CRC32_ISO_HDLC
 from amaranth.lib.wiring import In, Out
 
-from bittide.protocol import BAUD, REQUEST_BYTES, VERSION, Command, Status
+from bittide.protocol import BAUD, HOP_NUMBERS, REQUEST_BYTES, VERSION, Command, Status
 
 from ..interfaces import BusSignature
 from .slip import TOKEN, SlipDecoder, SlipEncoder
@@ -17,6 +17,9 @@ _REQUEST = data.StructLayout(
 )
 _TIMEOUT_BITS = 8
 """A unit has 2^8 cycles to answer."""
+CALLER_BITS = HOP_NUMBERS.bit_length()
+_SERVED = data.StructLayout({"sequence": 8, "status": 2, "any": 1})
+"""What is kept of a caller's last request."""
 
 
 class _Checksum(wiring.Component):
@@ -51,10 +54,21 @@ class RequestServer(wiring.Component):
 
     Tokens must come at least 10 cycles apart. A damaged request gets no reply. A write with the
     sequence number of the request before is a retry: it gets the same reply, and is not carried out
-    again.
+    again. With `several_callers`, that is the request before from the same `caller`.
+
+    Members
+    -------
+    i : In(stream of TOKEN, always ready)
+    o : Out(stream of TOKEN)
+    bus : Out(BusSignature)
+    caller : In(6)
+        It must hold from a request's first token until the reply has gone.
+    listening : Out(1)
+        Low from the cycle after an intact request's last token, until the reply has gone.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, several_callers: bool = False) -> None:
+        self._several_callers = several_callers
         self._crc = _Checksum()
         # The request's `value` also holds each word that is read, on its way out.
         self._request = Signal(_REQUEST, name="request", reset_less=True)
@@ -66,6 +80,8 @@ class RequestServer(wiring.Component):
                 "i": In(stream.Signature(TOKEN, always_ready=True)),
                 "o": Out(stream.Signature(TOKEN)),
                 "bus": Out(BusSignature(24)),
+                "caller": In(CALLER_BITS),
+                "listening": Out(1),
             }
         )
 
@@ -84,18 +100,19 @@ class RequestServer(wiring.Component):
         intact = Signal()
         supported = Signal()
         repeated = Signal()
-        last_sequence = Signal(8)
-        first_request = Signal(init=1)
+        served = Signal()
+        last = self._remember(m, served)
         m.d.sync += [
             intact.eq(self._crc.matches & (self._count == REQUEST_BYTES)),
             supported.eq((request.version == VERSION) & request.command.matches(*Command)),
-            repeated.eq((request.sequence == last_sequence) & ~first_request),
+            repeated.eq((request.sequence == last.sequence) & last.any),
         ]
 
         words = Signal(8)
         waited = Signal(_TIMEOUT_BITS)
         with m.FSM():
             with m.State("LISTEN"):
+                m.d.comb += self.listening.eq(1)
                 self._receive(m, intact, then="OPEN")
             with m.State("OPEN"):
                 self._send_boundary(m, then="VERSION")
@@ -104,12 +121,12 @@ class RequestServer(wiring.Component):
             with m.State("SEQUENCE"):
                 self._send(m, request.sequence, then="BEGIN")
             with m.State("BEGIN"):
-                m.d.sync += [last_sequence.eq(request.sequence), first_request.eq(0)]
                 m.d.sync += words.eq(request.value)
                 with m.If(~supported):
                     m.d.sync += self._status.eq(Status.UNSUPPORTED)
                     m.next = "STATUS"
                 with m.Elif(bus.we & repeated):  # A retry gets the status of the first try.
+                    m.d.sync += self._status.eq(last.status)
                     m.next = "STATUS"
                 with m.Else():
                     m.d.sync += self._status.eq(Status.DONE)
@@ -127,6 +144,7 @@ class RequestServer(wiring.Component):
             with m.State("WORD"):
                 self._send_word(m, request.value[:8], then="NEXT")
             with m.State("STATUS"):
+                m.d.comb += served.eq(1)
                 self._send(m, self._status, then="CRC")
             with m.State("CRC"):
                 byte = self._crc.value.word_select(self._count[:2], 8)
@@ -134,6 +152,20 @@ class RequestServer(wiring.Component):
             with m.State("CLOSE"):
                 self._send_boundary(m, then="LISTEN")
         return m
+
+    def _remember(self, m: Module, served: Value) -> data.View:
+        """Keeps the request in hand while `served`, and gives the caller's last."""
+        this = Cat(self._request.sequence, self._status, 1)
+        if not self._several_callers:
+            last = Signal(_SERVED)
+            with m.If(served):
+                m.d.sync += last.eq(this)
+            return last
+        m.submodules.served = table = memory.Memory(shape=_SERVED, depth=1 << CALLER_BITS, init=[])
+        write, read = table.write_port(), table.read_port()
+        m.d.comb += [write.addr.eq(self.caller), write.data.eq(this), write.en.eq(served)]
+        m.d.comb += [read.addr.eq(self.caller), read.en.eq(~served)]
+        return read.data
 
     def _shifted(self) -> Value:
         """The request, moved down a byte to let in the one that arrives."""
@@ -195,11 +227,38 @@ class RequestServer(wiring.Component):
         self._send(m, 0, then=then, summed=False)
 
 
-class SerialBridge(wiring.Component):
-    """A UART, framing and a `RequestServer`. Domain `sync`, at `clock` hertz."""
+class SerialLine(wiring.Component):
+    """A UART and framing: tokens from the host on `o`, and to it on `i`. Domain `sync`."""
 
     def __init__(self, *, clock: float, baud: int = BAUD) -> None:
         self._uart = Uart(clock=clock, baud=baud)
+        super().__init__(
+            {
+                "rx_pin": In(1, init=1),
+                "tx_pin": Out(1, init=1),
+                "o": Out(stream.Signature(TOKEN, always_ready=True)),
+                "i": In(stream.Signature(TOKEN)),
+            }
+        )
+
+    def elaborate(self, platform: Platform | None) -> Module:
+        m = Module()
+        m.submodules.uart = uart = self._uart
+        m.submodules.decoder = decoder = SlipDecoder()
+        m.submodules.encoder = encoder = SlipEncoder()
+        wiring.connect(m, uart.rx, decoder.i)
+        wiring.connect(m, decoder.o, wiring.flipped(self.o))
+        wiring.connect(m, wiring.flipped(self.i), encoder.i)
+        wiring.connect(m, encoder.o, uart.tx)
+        m.d.comb += [uart.rx_pin.eq(self.rx_pin), self.tx_pin.eq(uart.tx_pin)]
+        return m
+
+
+class SerialBridge(wiring.Component):
+    """A `SerialLine` and a `RequestServer`. Domain `sync`, at `clock` hertz."""
+
+    def __init__(self, *, clock: float, baud: int = BAUD) -> None:
+        self._line = SerialLine(clock=clock, baud=baud)
         super().__init__(
             {
                 "rx_pin": In(1, init=1),
@@ -210,14 +269,10 @@ class SerialBridge(wiring.Component):
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        m.submodules.uart = uart = self._uart
-        m.submodules.decoder = decoder = SlipDecoder()
+        m.submodules.line = line = self._line
         m.submodules.server = server = RequestServer()
-        m.submodules.encoder = encoder = SlipEncoder()
-        wiring.connect(m, uart.rx, decoder.i)
-        wiring.connect(m, decoder.o, server.i)
-        wiring.connect(m, server.o, encoder.i)
-        wiring.connect(m, encoder.o, uart.tx)
+        wiring.connect(m, line.o, server.i)
+        wiring.connect(m, server.o, line.i)
         wiring.connect(m, server.bus, wiring.flipped(self.bus))
-        m.d.comb += [uart.rx_pin.eq(self.rx_pin), self.tx_pin.eq(uart.tx_pin)]
+        m.d.comb += [line.rx_pin.eq(self.rx_pin), self.tx_pin.eq(line.tx_pin)]
         return m

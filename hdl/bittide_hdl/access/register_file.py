@@ -1,6 +1,6 @@
 """Builds a block of the register map in gateware."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.build import Platform
@@ -48,6 +48,7 @@ class RegisterFile(wiring.Component):
     The registers in `stored` are kept here, with those values after reset. The owner drives every
     other readable one, through `assign`. `file[register]` is a register's fields. A signed
     register in `widths` keeps only that many bits, and reads back with its sign extended.
+    `more` has registers beyond the block's own.
     """
 
     def __init__(
@@ -56,12 +57,13 @@ class RegisterFile(wiring.Component):
         *,
         stored: Mapping[Register, int],
         widths: Mapping[Register, int] | None = None,
+        more: Sequence[Register] = (),
     ) -> None:
         self._stored, self._widths = stored, widths or {}
         self._fields: dict[Register, data.View] = {}
         self._written: dict[Register, Signal] = {}
         self._hidden: dict[Register, Signal] = {}
-        for register in registers_of(block):
+        for register in (*registers_of(block), *more):
             layout = data.StructLayout(
                 {
                     field.name: signed(field.width) if field.kind == "signed" else field.width

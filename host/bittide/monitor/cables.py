@@ -5,13 +5,23 @@ from collections.abc import Iterator, Sequence, Set
 
 from ..counters import Hardware
 from ..diagnosis import Cabling, Fault
-from ..errors import DeviceError
+from ..discovery.advice import advise
+from ..discovery.survey import survey
+from ..errors import BittideError, DeviceError
 from ..network.layout import Layout
 from ..registers import LinkRegisters
 from ..telemetry import LinkState
 from .device import Device, read_together
 
 PORT = LinkRegisters.PEER, LinkRegisters.DAMAGED
+
+
+def what_to_move(layout: Layout, devices: Sequence[Device]) -> str:
+    """Sentences on where the cables really lead. Empty if none is found in a wrong place."""
+    try:
+        return " ".join(advise(layout, survey(list(dict.fromkeys(d.gateway for d in devices)))))
+    except BittideError:  # It must not hide the fault that it was to explain.
+        return ""
 
 
 class CableCheck:
@@ -46,10 +56,9 @@ class CableCheck:
         while (faults := list(self._port_faults(off, damage))) and not late:
             late = first.now() > deadline and time.monotonic() >= patience
         if faults := faults or list(self._second_boards(counted)):
-            raise DeviceError(
-                "; ".join(each.text for each in faults) + ".\n`bittide build` prints the wiring. "
-                "With jumper wires, check the grounds too."
-            )
+            advice = what_to_move(self._layout, self._devices) if self._layout.cables else ""
+            remedy = "`bittide build` prints the wiring. With jumper wires, check the grounds too."
+            raise DeviceError(f"{'; '.join(each.text for each in faults)}.\n{advice or remedy}")
 
     def _port_faults(self, off: Set[int], damage: dict[int, int]) -> Iterator[Fault]:
         """`damage` has each link's last count, and gets its new one."""

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
-from ..connection import Connection
+from ..access import Access
 from ..diagnosis import Chip
 from ..errors import DeviceError
 from ..network import Network
@@ -18,7 +18,7 @@ Diagnosis = Callable[[], str | None]
 class ClockWatch:
     """One board's clock chip. Where the oscillator names no faults, nothing is read."""
 
-    def __init__(self, connection: Connection, network: Network, board: int) -> None:
+    def __init__(self, connection: Access, network: Network, board: int) -> None:
         self._connection, self._traits = connection, network.oscillator.traits
         self._chip, self._outages = Chip(network, board, self._traits.faults), 0
 

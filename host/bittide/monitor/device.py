@@ -4,7 +4,8 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ..connection import Connection, Words, attempt, exchange, required
+from ..access import Access, Gateway, Words, attempt, required
+from ..connection import exchange
 from ..errors import DeviceError, InputError
 from ..latencies.plan import Frames, logical_latencies
 from ..network.layout import Layout
@@ -94,7 +95,7 @@ class Device:
         trims: Per node, the trim register as last written or read.
     """
 
-    def __init__(self, connection: Connection, layout: Layout) -> None:
+    def __init__(self, connection: Access, layout: Layout) -> None:
         self._connection, self._layout = connection, layout
         first = address(BOARD_UNIT, 0, BoardRegisters.MAGIC.index)
         if connection.read(first, 1)[0] != MAGIC:
@@ -131,6 +132,11 @@ class Device:
     @property
     def port(self) -> str:
         return self._connection.port
+
+    @property
+    def gateway(self) -> Gateway:
+        """The serial port that it is reached through."""
+        return self._connection._gateway
 
     def why_no_clock(self) -> str | None:
         """Its chip's fault, even if mended, or else a reset of the board, which starts the chip."""

@@ -1,6 +1,7 @@
 """Carries out a network file's events, through registers, so on real and virtual boards alike."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from .device import Device
 _HOST_SLACK = 4e-3
 """Seconds allowed for the host itself, beyond the time that its requests take."""
 _SHOWING_TICKS = 300
-"""In which a link notices that its sender has stopped, if frames travel in batches too."""
+"""In which a new beacon reaches a neighbour, if frames travel in batches too."""
 
 
 class Injector:
@@ -32,16 +33,18 @@ class Injector:
         self.done = 0
         self._cut: set[int] = set()
         self._stopped: set[int] = set()
+        self._still: set[int] = set()  # Those whose stop is complete.
         self._inverses: dict[str, Event] = {}
         degree = max(map(len, layout.incoming)) + max(map(len, layout.outgoing))
         times = [event.at for event in self._events]
         together = max(map(times.count, times), default=0)
-        self.lateness = (4 + together * (degree + 2)) * exchange + _HOST_SLACK if times else 0.0
-        # A node that restarts stays silent until its neighbours know. A slow request does that.
+        starts = [event.at for event in self._events if event.action == "start"]
+        requests = (degree + 2) * together + 2 * degree * max(map(starts.count, starts), default=0)
+        self.lateness = (4 + requests) * exchange + _HOST_SLACK if times else 0.0
+        # A node that restarts waits until its beacons say so. A slow request does that.
         network = self._network
         showing = float(network.latency.max(initial=0)) + _SHOWING_TICKS / network.frequency
         self._silence = showing if exchange < showing else 0.0
-        starts = [event.at for event in self._events if event.action == "start"]
         if self._silence:
             self.lateness += max(map(starts.count, starts), default=0) * (showing + 2 * exchange)
 
@@ -114,24 +117,36 @@ class Injector:
             crystal = np.nan_to_num(network.ppm[node]) * layout.has_own_crystal(node)
             trim = trim_word(network, float(event.ppm - crystal), device.scales[node])
             device.write_node(node, NodeRegisters.TRIM, trim)
+        elif event.action == "stop":
+            self._stop(device, node)
         else:
-            device.set_mode(Mode.HALT, node)
-            if event.action == "start" and self._silence:
-                wait(self._silence)
-            (self._stopped.add if event.action == "stop" else self._stopped.discard)(node)
-            # Its neighbours must not wait for a stopped node, if they are still starting up.
-            self._switch(layout.outgoing[node])
-            if event.action == "start":
-                device.preset(node, [0] * len(layout.incoming[node]))
-                device.set_mode(Mode.RUN, node)
+            if node not in self._still:
+                self._stop(device, node)
+                if self._silence:
+                    wait(self._silence)
+            self._still.discard(node)
+            self._stopped.discard(node)
+            device.preset(node, [0] * len(layout.incoming[node]))
+            device.set_mode(Mode.RUN, node)
+            self._switch([*layout.incoming[node], *layout.outgoing[node]])
         return f'node "{network.names[node]}"'
+
+    def _stop(self, device: Device, node: int) -> None:
+        """Its frames go on, since they may be the host's only way to it and to other boards."""
+        self._stopped.add(node)
+        # Its neighbours must let go first, or they would follow it to its own frequency.
+        self._switch([*self._layout.outgoing[node], *self._layout.incoming[node]])
+        device.set_mode(Mode.MEASURE, node)
+        self._still.add(node)
 
     def _is_on(self, link: int) -> bool:
         network = self._network
-        return not (link in network.disabled | self._cut or network.source[link] in self._stopped)
+        ends = {network.source[link], network.destination[link]}
+        return not (link in network.disabled | self._cut or ends & self._stopped)
 
     def _switch(self, links: Sequence[int]) -> None:
         network = self._network
-        for link in links:
-            device = self._devices[network.board_of(network.destination[link])]
-            device.write_links(LinkRegisters.ENABLE, {link: self._is_on(link)})
+        boards = {link: network.board_of(int(network.destination[link])) for link in links}
+        for board, group in groupby(links, boards.__getitem__):
+            values = {link: self._is_on(link) for link in group}
+            self._devices[board].write_links(LinkRegisters.ENABLE, values)

@@ -5,8 +5,10 @@ from contextlib import ExitStack, contextmanager
 
 from ..connection import Connection
 from ..errors import DeviceError, InputError
+from ..forwarding.atlas import Atlas
 from ..network.layout import Layout
 from ..port import AbsentError, canonical, in_use
+from .cables import what_to_move
 from .device import Device
 
 _monitored: set[str] = set()
@@ -17,9 +19,10 @@ _monitored: set[str] = set()
 def reaching(
     layout: Layout, ports: Sequence[str], *, every_board: bool
 ) -> Iterator[tuple[list[Device], list[AbsentError]]]:
-    """The boards in file order, whichever port each is on, and why the other ports failed.
+    """The boards in file order, whichever port each is on, and why any port or board failed.
 
-    Unless it needs `every_board`, one is enough, and a port may be silent for each that is missing.
+    Boards that have no port are reached over the cables. Unless it needs `every_board`, one is
+    enough, and a port may be silent for each board that has none.
     """
     bauds = [board.baud for board in layout.network.boards if board.baud]
     with ExitStack() as stack:
@@ -33,17 +36,24 @@ def reaching(
                 if every_board:
                     raise
                 failures.append(error)
-        devices = in_file_order(found)
-        answering = {device.board for device in devices}
-        missing = [each for at, each in enumerate(layout.network.boards) if at not in answering]
-        if failures and (not devices or len(failures) > len(missing)):
+        gateways = {device.board: device.gateway for device in in_file_order(found)}
+        others = [board for board in range(len(layout.nodes)) if board not in gateways]
+        if failures and (not found or len(failures) > len(others)):
             raise failures[0]
-        if missing and (every_board or not devices):
-            raise InputError(
-                f'none of the ports leads to board "{missing[0].name}".\n'
-                "Give a `--port` for each board."
-            )
-        yield devices, failures
+        atlas = Atlas(layout, gateways)
+        remotes = atlas.reach(others, patient=every_board)
+        found += [Device(remote, layout) for remote in remotes.values()]
+        if missing := [board for board in others if board not in remotes]:
+            advice = what_to_move(layout, found)
+            name = layout.network.boards[missing[0]].name
+            cause = f'none of the ports leads to board "{name}"'
+            if advice and every_board:
+                raise DeviceError(f"{cause}, since the boards are not as the file says.\n{advice}")
+            if every_board or not found:
+                raise InputError(f"{cause}.\n{atlas.remedy}")
+            if advice:
+                failures.append(AbsentError(f"{cause}. {advice[:-1]}.\n{atlas.remedy}"))
+        yield in_file_order(found), failures
 
 
 def in_file_order(devices: Sequence[Device]) -> list[Device]:

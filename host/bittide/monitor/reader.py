@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..connection import NoClockError
+from ..access import NoClockError
 from ..counters import Counters, Presence
 from ..errors import DeviceError, cause_of
 from ..network import Network

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from enum import IntEnum
+from typing import NamedTuple
 
 from .kinds import Kind
 from .packets import PacketFormat
@@ -75,6 +76,21 @@ ETHERNET_STATUS = {"carrier": 1, "speed": 2, "neighbour": 2, "board": 8, "port":
 """The widths of the fields of an Ethernet port's `status`, from bit 0."""
 
 
+class EthernetStatus(NamedTuple):
+    carrier: int
+    speed: int
+    neighbour: int
+    board: int
+    port: int
+
+
+def ethernet_status(status: int) -> EthernetStatus:
+    fields = {}
+    for name, width in ETHERNET_STATUS.items():
+        status, fields[name] = divmod(status, 1 << width)
+    return EthernetStatus(**fields)
+
+
 class Ethernet(Transport):
     """Gigabit Ethernet over a patch cable. Its figures hold only once it is `carrying` frames."""
 
@@ -96,11 +112,7 @@ class Ethernet(Transport):
         return PacketFormat(1, frequency).jitter
 
     def diagnose(self, status: int, boards: Sequence[str]) -> str | None:
-        fields = []
-        for width in ETHERNET_STATUS.values():
-            fields.append(status & ((1 << width) - 1))
-            status >>= width
-        carrier, speed, neighbour, board, port = fields
+        carrier, speed, neighbour, board, port = ethernet_status(status)
         if neighbour == Neighbour.PARTNER:
             return None
         if neighbour == Neighbour.WRONG_SOCKET and board < len(boards):

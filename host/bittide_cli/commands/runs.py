@@ -33,7 +33,7 @@ def monitor(options: Namespace, output: Output) -> Status:
     if options.margin is not None and not options.fit:
         raise InputError("`--margin` is for the latencies that `--fit` prints.\nGive both.")
     if not options.port:
-        raise InputError(f"give `--port` once for each board.\n{describe_ports()}")
+        raise InputError(f"give the `--port` of a board.\n{describe_ports()}")
     from bittide.monitor import monitor as connect
 
     with (

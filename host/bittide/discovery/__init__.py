@@ -1,0 +1,1 @@
+"""Finding out which boards there are and how they are cabled, with no network file."""
