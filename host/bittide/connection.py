@@ -187,7 +187,7 @@ class Connection(Gateway):
             for reply in filter(None, replies):
                 take(reply)
             if any(reply and reply.sequence == number for reply in replies):
-                return len(sent) * _BITS / self._baud
+                return len(sent) * _BITS / BAUD  # A socket may not keep to the rate that is set.
         raise self._silence(noise)
 
     def _await_reply(self, wanted: Request) -> Reply:

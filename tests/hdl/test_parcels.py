@@ -120,7 +120,7 @@ def test_a_packet_that_loses_a_parcel_is_dropped_whole():
 
 def test_a_jam_is_left_intact_and_later_packets_arrive():
     jam = range(SLOTS + 20, SLOTS + 20 + 132)
-    own, line = sent([bytes(15), *[b"later"] * 4], 10, jam)
+    _, line = sent([bytes(15), *[b"later"] * 4], 10, jam)
     assert all(line[now] for now in jam[16:])
     assert set(received(line)) == {b"later"}
 

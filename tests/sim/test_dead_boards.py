@@ -101,7 +101,8 @@ def test_a_board_that_answers_wrongly_is_not_called_absent(ports, monkeypatch):
         monitored(NETWORK, ports, attach=True, duration=1e-3)
 
 
-def test_a_restart_needs_every_board(ports):
+def test_a_restart_needs_every_board(bench, ports):
+    switch_off(bench, 0)
     with pytest.raises(InputError, match='none of the ports leads to board "b0"'):
         monitored(NETWORK, ports[1:])
 

@@ -109,12 +109,13 @@ def test_a_slower_cable_takes_synchronisers_that_resolve_late():
     assert boards.lit(0) == boards.lit(1) == {"running", "settled"}
 
 
-def test_a_missing_port_and_another_networks_bitstream_are_refused(ring):
+def test_a_missing_board_and_another_networks_bitstream_are_refused(ring):
     boards, ports = ring
+    boards.apply(Event(0, "stop", node=2))
     with pytest.raises(InputError, match='none of the ports leads to board "b2"'):
         monitored(boards.network, [ports[0], ports[1], ports[3]])
     with pytest.raises(InputError, match="built for another network"):
-        monitored(example("three-boards"), ports[:3])
+        monitored(example("three-boards"), ports[:2])
 
 
 def test_watching_a_network_that_started_by_itself_leaves_it_running(ring):

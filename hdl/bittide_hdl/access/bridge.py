@@ -156,16 +156,18 @@ class RequestServer(wiring.Component):
     def _remember(self, m: Module, served: Value) -> data.View:
         """Keeps the request in hand while `served`, and gives the caller's last."""
         this = Cat(self._request.sequence, self._status, 1)
+        last = Signal(_SERVED, reset_less=self._several_callers)
         if not self._several_callers:
-            last = Signal(_SERVED)
             with m.If(served):
                 m.d.sync += last.eq(this)
             return last
         m.submodules.served = table = memory.Memory(shape=_SERVED, depth=1 << CALLER_BITS, init=[])
-        write, read = table.write_port(), table.read_port()
+        write, read = table.write_port(), table.read_port(domain="comb")
         m.d.comb += [write.addr.eq(self.caller), write.data.eq(this), write.en.eq(served)]
-        m.d.comb += [read.addr.eq(self.caller), read.en.eq(~served)]
-        return read.data
+        m.d.comb += read.addr.eq(self.caller)
+        with m.If(~served):
+            m.d.sync += last.eq(read.data)
+        return last
 
     def _shifted(self) -> Value:
         """The request, moved down a byte to let in the one that arrives."""

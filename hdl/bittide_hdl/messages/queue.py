@@ -39,10 +39,11 @@ class PacketQueue(wiring.Component):
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         m.submodules.store = store = memory.Memory(shape=TOKEN, depth=1 << _POINTER_BITS, init=[])
-        write, read = store.write_port(), store.read_port()
+        write, read = store.write_port(), store.read_port(domain="comb")
         entry, last = self.i.payload, self.i.payload.token.end
         # All before `whole` belongs to packets that have ended.
         head, whole, tail = (Signal(_POINTER_BITS, name=name) for name in ("head", "whole", "tail"))
+        token = Signal(TOKEN, reset_less=True)
         full = Signal()
         overflowed = Signal()
         m.d.sync += full.eq(_after(head) == tail)
@@ -51,9 +52,10 @@ class PacketQueue(wiring.Component):
             write.data.eq(entry.token),
             write.en.eq(self.i.valid),
             read.addr.eq(tail),
-            read.en.eq(~write.en),  # Or synthesis adds logic in case the two addresses meet.
-            self.o.payload.eq(read.data),
+            self.o.payload.eq(token),
         ]
+        with m.If(~write.en):  # Or synthesis adds logic in case the two addresses meet.
+            m.d.sync += token.eq(read.data)
         with m.If(self.i.valid):
             with m.If(entry.restart | last & (full | overflowed)):
                 m.d.sync += [head.eq(whole), overflowed.eq(0)]
@@ -66,6 +68,6 @@ class PacketQueue(wiring.Component):
 
         with m.If(self.o.valid & self.o.ready):
             m.d.sync += [self.o.valid.eq(0), tail.eq(_after(tail))]
-        with m.Elif(read.en & (tail != whole)):
+        with m.Elif(~write.en & (tail != whole)):
             m.d.sync += self.o.valid.eq(1)
         return m

@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..protocol import (
+    HOP_NUMBERS,
     PARCEL_BYTES,
     PARCEL_TICKS,
     PARCELS_IN_A_ROW,
     QUEUE_BYTES,
     REQUEST_BYTES,
+    Hop,
     Reply,
     Request,
     request,
@@ -37,12 +39,15 @@ class Item(NamedTuple):
         """The most that it or its reply takes in a queue."""
         return len(self.hops) + max(REQUEST_BYTES, self.wanted.reply_bytes) + 1
 
+    @property
+    def cables(self) -> int:
+        return sum(hop // HOP_NUMBERS == Hop.EXIT for hop in self.hops)
+
 
 class Batch:
     """Sends as many as the queues hold when it is made, and the rest as the replies come.
 
     Nothing is sent again. A reply is given up by the boards' time, so that takes milliseconds.
-    Items whose numbers are the same must be further apart than any that are on their way together.
     """
 
     def __init__(self, home: Home, items: Sequence[Item]) -> None:
@@ -103,7 +108,7 @@ class Batch:
         message, latency = PARCEL_TICKS / self._home.frequency, self._home.latency
         times = [math.ceil(item.size / PARCEL_BYTES) * share * message for item in items]
         journeys = (
-            len(item.hops) * (time + message + latency)
+            item.cables * (time + message + latency)
             for item, time in zip(items, times, strict=True)
         )
         return sum(times) + max(journeys) + _SPARE
