@@ -1,9 +1,11 @@
 """Tells at a glance what a board has room for, which synthesis may take hours to."""
 
 import math
+from typing import NamedTuple
 
 from bittide.errors import InputError
 from bittide.network.layout import CableEnd, Layout
+from bittide.protocol import QUEUE_BYTES
 
 from .boards import board_type_of
 
@@ -15,6 +17,20 @@ _FULL = 0.92
 """The share of its cells beyond which a chip may fail to be placed, or miss its clock."""
 _OTHER_FAMILIES = 1.4
 """Their cells for each of an iCE40's, which has a carry and a flip-flop in every one."""
+
+
+class _Ram(NamedTuple):
+    """A block's size and greatest width. A memory no deeper than `shallow` is made of cells."""
+
+    bits: int
+    width: int
+    shallow: int
+
+    def blocks(self, width: int, depth: float) -> int:
+        return math.ceil(width * max(depth / self.bits, 1 / self.width)) * (depth > self.shallow)
+
+
+_ICE40_RAM, _OTHER_RAM = _Ram(4096, 16, 1), _Ram(16384, 32, 16)
 
 
 def check_room(layout: Layout, board: int) -> None:
@@ -34,15 +50,12 @@ def has_room_to_forward(layout: Layout, board: int) -> bool:
     """Whether a board is likely to hold its courier too. The user's own logic is not counted."""
     model = board_type_of(layout.network.boards[board])
     cells = _node_cells(layout, board) + _courier_cells(layout, board)
-    queues = 1 + sum((e.sends is not None) + (e.receives is not None) for e in layout.ends(board))
     if model.family == "ice40":
-        rams, spare = (
-            _node_rams(layout, board, 4096, 16) + 2 * queues + 1,
-            min(30, model.logic_cells // 80),
-        )
+        ram, spare = _ICE40_RAM, min(30, model.logic_cells // 80)
     else:
-        cells *= _OTHER_FAMILIES
-        rams, spare = _node_rams(layout, board, 16384, 32) + queues + 1, model.logic_cells // 450
+        ram, spare, cells = _OTHER_RAM, model.logic_cells // 450, cells * _OTHER_FAMILIES
+    queues = (1 + _directions(layout, board)) * ram.blocks(9, QUEUE_BYTES)
+    rams = _node_rams(layout, board, ram) + queues + 1
     return cells <= _FULL * model.logic_cells and rams <= spare
 
 
@@ -51,29 +64,33 @@ def _node_cells(layout: Layout, board: int) -> float:
     network, nodes = layout.network, layout.nodes[board]
     traits, links = network.oscillator.traits, sum(len(layout.incoming[node]) for node in nodes)
     per_node = 1200 + 200 * traits.true_clock + 350 * bool(traits.faults)
+    per_node += 300 * network.controller.law.integrates + 100 * network.controller.law.reframes
     per_link = 800 + 6 * network.width + 200 * network.has_fixed_latencies
-    sockets = sum(layout.transport(_a_link(end)).batch > 1 for end in layout.ends(board))
-    return 600 + per_node * len(nodes) + per_link * links + 1500 * sockets
+    return 600 + per_node * len(nodes) + per_link * links + 1500 * _packet_ports(layout, board)
 
 
 def _courier_cells(layout: Layout, board: int) -> float:
-    ways = sum((end.sends is not None) + (end.receives is not None) for end in layout.ends(board))
-    return 200 + ways * (110 + 30 * layout.network.oscillator.traits.true_clock)
+    each = 115 + 30 * layout.network.oscillator.traits.true_clock
+    return 280 + each * _directions(layout, board)
 
 
-def _node_rams(layout: Layout, board: int, bits: int, width: int) -> int:
-    """Block RAMs of so many `bits`, and of at most this `width`, but for the courier's."""
+def _directions(layout: Layout, board: int) -> int:
+    return sum((end.sends is not None) + (end.receives is not None) for end in layout.ends(board))
+
+
+def _node_rams(layout: Layout, board: int, ram: _Ram) -> int:
+    """Blocks, for all of a board but its courier."""
     network, nodes = layout.network, layout.nodes[board]
     word, links = network.width + 2, [link for node in nodes for link in layout.incoming[node]]
-
-    def blocks(depth: float) -> int:
-        return math.ceil(word * max(depth / bits, 1 / width))
-
     clock = board_type_of(network.boards[board]).max_clock_hz
-    delays = [network.latency[link] * clock for link in links if link not in layout.sender]
-    packets = sum(layout.transport(_a_link(end)).batch > 1 for end in layout.ends(board))
-    buffers = (len(links) + 2 * packets) * blocks(network.depth or 256)
-    return buffers + sum(blocks(cycles) for cycles in delays if cycles > 1) + 3 * len(nodes)
+    depths = [network.depth or 256] * len(links)
+    depths += [network.latency[link] * clock for link in links if link not in layout.sender]
+    depths += [256] * 2 * _packet_ports(layout, board)
+    return sum(ram.blocks(word, depth) for depth in depths) + 3 * len(nodes)
+
+
+def _packet_ports(layout: Layout, board: int) -> int:
+    return sum(layout.transport(_a_link(end)).batch > 1 for end in layout.ends(board))
 
 
 def _a_link(end: CableEnd) -> int:

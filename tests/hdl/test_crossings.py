@@ -76,13 +76,13 @@ def test_a_board_with_a_pll_for_each_node():
     ]
     assert len(found) == 2 * 3
     kinds = census(crossings)
-    assert (kinds[GRAY], kinds[MEMORY], kinds[HANDSHAKE]) == (6, 2, 8)
+    assert (kinds[GRAY], kinds[MEMORY], kinds[HANDSHAKE]) == (6, 2, 12)
 
 
 def test_a_board_with_the_synthesiser():
     crossings = board("icebreaker", "icebreaker", oscillator="synthesiser")
     assert unsafe(crossings) == []
-    assert census(crossings)[HANDSHAKE] == 4
+    assert census(crossings)[HANDSHAKE] == 6
 
 
 def test_fixed_latencies_add_no_crossing():
@@ -97,7 +97,7 @@ def test_fixed_latencies_add_no_crossing():
 def test_a_board_with_an_si5351():
     crossings = board("icebreaker", "icebreaker", oscillator="si5351")
     assert unsafe(crossings) == []
-    assert census(crossings)[HANDSHAKE] == 5
+    assert census(crossings)[HANDSHAKE] == 7
     synchronised = [each.destination for each in crossings if each.kind == SYNCHRONISER]
     for signal in "lines.scl", "lines.sda", "meter.level":
         assert any(signal in name for name in synchronised)

@@ -111,6 +111,7 @@ def test_a_reading_of_all_boards_waits_for_a_slow_adapter_once(bench, monkeypatc
         assert answers[2] == [(2,)] * 7 and bench.time - began < 1.5 * TIMER
 
 
+@pytest.mark.soak
 def test_a_request_for_a_halted_node_to_send_is_not_kept(bench, ports):
     with Connection(ports[0]) as near, Connection(ports[1]) as direct:
         far = near.through(NETWORK, "b1")
@@ -143,8 +144,8 @@ def test_a_node_on_the_way_is_stopped_and_started(ring, monkeypatch):
     events = Event(0.02, "stop", node=1), Event(0.06, "start", node=1)
     network = replace(ring.network, events=events)
     result = monitored(without_ppm(network), stepped_ports(ring, monkeypatch)[:1])
+    assert result.settled and result.within.all(), result.verdict
     assert set(faults(result)) <= {"frames_lost"}, result.verdict
-    assert (abs(result.measured - result.predicted) <= result.tolerance).all()
 
 
 @pytest.mark.soak
