@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from amaranth import signed
-from amaranth.lib import stream, wiring
+from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from bittide.registers import GAIN_BITS, Register, Stage
@@ -36,12 +36,12 @@ class ProgressSignature(wiring.Signature):
         One cycle: `stage` has just moved on.
     missing : Out(1)
         A link is missing, or there is none, so the sum may not answer to the node's frequency.
-    shift : Out(stream of signed(steer_width + 2))
-        Oscillator steps to add to the correction that the law has stored.
+    shift : Out(`valid` and `payload`)
+        For one cycle: oscillator steps to add to the correction that the law has stored.
     """
 
     def __init__(self, steer_width: int) -> None:
-        shift = stream.Signature(signed(steer_width + 2), always_ready=True)
+        shift = wiring.Signature({"valid": Out(1), "payload": Out(signed(steer_width + 2))})
         super().__init__(
             {"stage": Out(2), "advanced": Out(1), "missing": Out(1), "shift": Out(shift)}
         )
