@@ -329,6 +329,8 @@ class Node(wiring.Component):
         ]
         with m.If(controller.done):
             m.d.sync += control.samples.eq(control.samples + 1)
+        with m.If(~self.closed):
+            m.d.sync += control.samples.eq(0)
 
         saturated, late = Signal(), Signal()
         saturating = Cat(controller.saturated, *(each.saturated for each in links)).any()

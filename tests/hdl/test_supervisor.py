@@ -44,6 +44,14 @@ def test_a_node_that_hears_nobody_does_not_start():
     assert programs.nodes[0]["stage"][0] == 0
 
 
+def test_a_node_that_loses_every_link_waits_for_them_for_ever():
+    programs = Programs(network_of([100, -100, 0], RING, wait=0.05))
+    assert programs.settles(20)
+    programs.plugged[[0, 1, 4, 5]] = False
+    programs.run(0.07)
+    assert [node["excused"].tolist() for node in programs.nodes] == [[0, 0], [1, 0], [0, 1]]
+
+
 def test_a_quiet_network_moves_no_offset():
     programs = Programs(network_of([300, -300], [(0, 1)]))
     assert programs.settles(20)

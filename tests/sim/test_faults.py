@@ -46,9 +46,10 @@ def test_every_network_runs_and_no_surviving_link_notices_a_fault(seed, ring, mo
     assert any(after[link].frames_lost for link in broken) or len(broken) == 8
 
 
-def test_a_node_that_reboots_far_off_frequency_does_not_move_the_others(ring, monkeypatch):
+def test_a_node_that_reboots_far_off_frequency_moves_the_others_only_slowly(ring, monkeypatch):
+    """Were it followed at once, their links would move by 3 frames and more within 5 ms."""
     reboot(ring)
-    run_until_settled(ring, 0.05)
+    run_until_settled(ring, 0.1)
 
     def survivors():
         board = devices(ring, monkeypatch)[0]
@@ -56,8 +57,12 @@ def test_a_node_that_reboots_far_off_frequency_does_not_move_the_others(ring, mo
 
     before = survivors()
     play(ring, [Event(0, "drift", node=2, ppm=7000), Event(0, "start", node=2)])
-    run_until_settled(ring, 0.05)
+    ring.run(0.01)
     assert survivors() == pytest.approx(before, abs=0.3)
+    ring.run(0.04)
+    assert survivors() != pytest.approx(before, abs=0.3)
+    statistics = link_statistics(devices(ring, monkeypatch), ring)
+    assert [statistics[link].frames_lost for link in (0, 1, 6, 7)] == [0] * 4
 
 
 @pytest.mark.soak

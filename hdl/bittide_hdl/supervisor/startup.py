@@ -142,12 +142,14 @@ class Startup(Part):
         self._sum += link.occupancy
         with p.If(link.running):
             self._last_ran = clock
-            self._excused = link.excused = False
+            self._excused = False
             self._note(self._RUNNING)
         with p.If(link.tracking):
             self._note(self._FOLLOWED)
         with p.Elif(clock - self._last_ran >= self._design.wait):
-            self._excused = link.excused = True
+            self._excused = True
+        # A node that has lost all of its links must not pass for synchronised.
+        link.excused = self._excused & (self.running | self._design.one_way)
         with p.If(link.enabled):
             self._note(self._ENABLED)
             with p.If(~link.tracking & ~self._excused):

@@ -38,7 +38,7 @@ class ControlSignature(wiring.Signature):
     levelling : Out(1)
         The network is on its way back to where a fresh start would settle.
     samples : In(8)
-        Counts them, and wraps.
+        Counts them since the loop closed, and wraps.
     saturated : In(1)
         Sticky until `saturation_noted`: the controller or an occupancy reached its limit.
     """
