@@ -32,7 +32,11 @@ _TRAINING_TICKS, _TRAINING_BATCHES = 600, 100
 
 
 class Atlas:
-    """The ways from some serial ports, given by their boards' indices, to the other boards."""
+    """The ways from some serial ports, given by their boards' indices, to the other boards.
+
+    Attributes:
+        may_be_miswired: A board may be missing for another reason than that its links are dead.
+    """
 
     def __init__(self, layout: Layout, gateways: Mapping[int, Gateway]) -> None:
         self._layout, network = layout, layout.network
@@ -47,6 +51,9 @@ class Atlas:
         self._transports = [layout.transport(link) for link in self._exit]
         delay = max((each.delay for each in self._transports), default=0) / network.frequency
         self._latency = float(network.latency.max(initial=0)) + delay
+        self._patience = max((each.patience for each in self._transports), default=0.0)
+        # A transport that negotiates is dead towards a wrong partner too.
+        self.may_be_miswired = self._patience > 0
         self._homes = {
             board: Home(gateway, board, network.frequency, self._latency)
             for board, gateway in gateways.items()
@@ -66,8 +73,7 @@ class Atlas:
 
     def reach(self, boards: Collection[int], *, patient: bool) -> dict[int, Remote]:
         """Those of the boards that answer. If `patient`, Ethernet gets its time to come up."""
-        patience = max((each.patience for each in self._transports), default=0.0) * patient
-        routes = self._find(boards, time.monotonic() + patience)
+        routes = self._find(boards, time.monotonic() + self._patience * patient)
         return {
             board: Remote(
                 route, self._layout.network.boards[board].name, partial(self._reroute, board)
@@ -126,6 +132,7 @@ class Atlas:
                     proven.update(way[1] + way[2])
                 else:
                     doubts.update(way[1] + way[2])
+                    self.may_be_miswired = True
             for link in proven:
                 del doubts[link]
         return {board: routes[board] for board in wanted if board in routes}

@@ -8,6 +8,7 @@ from ..diagnosis import Cabling, Fault
 from ..discovery.advice import advise
 from ..discovery.survey import survey
 from ..errors import BittideError, DeviceError
+from ..findings import Code
 from ..network.layout import Layout
 from ..registers import LinkRegisters
 from ..telemetry import LinkState
@@ -56,7 +57,9 @@ class CableCheck:
         while (faults := list(self._port_faults(off, damage))) and not late:
             late = first.now() > deadline and time.monotonic() >= patience
         if faults := faults or list(self._second_boards(counted)):
-            advice = what_to_move(self._layout, self._devices) if self._layout.cables else ""
+            # A transport that negotiates passes no frames from a wrong partner.
+            astray = self._hardware.negotiation or any(f.code == Code.WRONG_CABLE for f in faults)
+            advice = what_to_move(self._layout, self._devices) if astray else ""
             remedy = "`bittide build` prints the wiring. With jumper wires, check the grounds too."
             raise DeviceError(f"{'; '.join(each.text for each in faults)}.\n{advice or remedy}")
 

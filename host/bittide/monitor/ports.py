@@ -44,7 +44,7 @@ def reaching(
         remotes = atlas.reach(others, patient=every_board)
         found += [Device(remote, layout) for remote in remotes.values()]
         if missing := [board for board in others if board not in remotes]:
-            advice = what_to_move(layout, found)
+            advice = what_to_move(layout, found) if atlas.may_be_miswired else ""
             name = layout.network.boards[missing[0]].name
             cause = f'none of the ports leads to board "{name}"'
             if advice and every_board:
