@@ -187,7 +187,7 @@ class _Surveyor:
         tries: list[Iterator[bytes]] = []
         if plug.alive:  # The cable most likely leads back too.
             tries += [(by_exits(x) + routes[near].back for x in xs) for xs in _two_stages()]
-        one_way = not plug.alive or any(not p.sends for live in inlets.values() for p in live)
+        one_way = not plug.receives or any(not p.sends for live in inlets.values() for p in live)
         for walks in [b"", *map(by_exits, range(_FEW_EXITS))], _walks() if one_way else []:
             tries.append(walk + ending for walk in list(walks) for ending in endings)
         for backs in tries:
