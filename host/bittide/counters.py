@@ -8,10 +8,16 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .network import Flags, Floats
+from .network import Flags, Floats, Indices, Network
 from .network.layout import Socket
+from .registers import NodeRegisters
 
 Words = NDArray[np.int64]
+
+
+def homes(network: Network) -> Indices:
+    """Per node, its board."""
+    return np.array(network.placement or np.zeros(network.node_count), dtype=np.intp)
 
 
 class Presence(IntEnum):
@@ -57,6 +63,15 @@ class Counters:
     peer: Words | None = None
     damaged: Words | None = None
 
+    def read(self, network: Network) -> Flags:
+        """Per node, whether its values are new."""
+        return self.presence[homes(network)] == Presence.READ
+
+    def levelling(self, network: Network) -> bool:
+        """Whether a node says that the network is on its way to where a fresh start settles."""
+        says = NodeRegisters.STATUS.each(self.status, "levelling") == 1
+        return bool((says & self.read(network)).any())
+
     def slowed(self, factor: float) -> Self:
         """As if all had taken so many times as long."""
         return replace(self, clock=self.clock * factor)
@@ -68,7 +83,7 @@ class Hardware:
 
     Attributes:
         rate: Localticks a second with no `steer`, by a board's fixed clock.
-        step: Per node, of its oscillator.
+        step: Per node, of its oscillator. This and the next two are NaN if its board was absent.
         rate_error: Per node, the most by which `rate` is off because it is a whole number.
         count_error: Per node, the most localticks by which one snapshot is later than another.
         own_crystal: The nodes' clocks do not come from the crystals of their boards' fixed clocks.
@@ -80,6 +95,7 @@ class Hardware:
         sockets: For each link on a cable: the sender's and the receiver's.
         in_flight: Per link, the most frames that can be on its cable.
         cleared: The boards were told to forget their losses just before the first sample.
+        levels: The nodes level the network. Those in older recordings do not.
         open_loop: Readings from before the loop closed. Their `steer` is the same.
         losses: Per link, that register just before the loop closed. None for a watch.
     """
@@ -99,6 +115,7 @@ class Hardware:
     sockets: Mapping[int, tuple[Socket, Socket]]
     in_flight: Floats
     cleared: bool = False
+    levels: bool = True
     open_loop: tuple[Counters, ...] = ()
     losses: Words | None = None
 

@@ -24,6 +24,7 @@ class Code(StrEnum):
     STRAYED = "strayed"
     MOVED = "moved"
     SWUNG = "swung"
+    LEVELLING = "levelling"
     # Controllers and clocks
     GAIN = "gain"
     UNANSWERED = "unanswered"

@@ -13,7 +13,7 @@ from .network import Floats, Network
 from .telemetry import LinkState, Precision, Sample
 from .theory.events import Epoch
 from .theory.schedule import forecast
-from .theory.structure import node_sums
+from .theory.structure import in_degrees, node_sums
 from .theory.switches import travel_time
 
 SAMPLES_PER_TIME_CONSTANT = 8
@@ -23,6 +23,12 @@ MIN_POLLS = 40
 """On a slow serial link, a network gets this many readings before it is called not settled."""
 STARTING = LinkState.TRAINED, LinkState.TRACKING, LinkState.CENTRING
 """A run waits for links in these states: until frames flow, nothing is known of losses or λ."""
+_TICK_FRAMES, _TICK_SECONDS = 1152, 2e-4
+"""For each link of a node: the longest that messages and thinking make a step of levelling."""
+_STEPS_A_FRAME = 64
+"""Twice what the slowest levelling takes."""
+_STEERED_FRAMES = 32
+"""Allowed for the phases that nodes shift so that their fixed latencies fit."""
 
 
 def residual(precision: Precision) -> float:
@@ -35,6 +41,46 @@ def settling_pace(epoch: Epoch, precision: Precision) -> float:
     return max(epoch.time_constant, 2 * (precision.sample_period + precision.delay))
 
 
+class Levelling:
+    """Follows the time that gateware spends on levelling, and bounds it.
+
+    Attributes:
+        busy: The last sample shows it.
+        excused: Seconds so far that do not count towards any deadline.
+        spent: Seconds of it since the last event or long pause.
+    """
+
+    def __init__(self, network: Network, pace: float) -> None:
+        degree = int(in_degrees(network).max(initial=1))
+        step = degree * (_TICK_FRAMES / network.frequency + _TICK_SECONDS)
+        self._network, self._step = network, max(step, pace / 8)
+        # Where messages are slow, so is the agreement on how far to move.
+        self._patience = PATIENCE * max(8 * self._step, step * degree * network.gain * pace)
+        self.busy, self.excused, self.spent = False, 0.0, 0.0
+        self._time = self._last_busy = self._frames = 0.0
+        self._events = 0
+
+    @property
+    def overdue(self) -> bool:
+        """It has had the time to cross the widest swing that the network has shown."""
+        frames = 2 * self._frames + _STEERED_FRAMES * self._network.has_fixed_latencies
+        return self.spent > self._patience + frames * _STEPS_A_FRAME * self._step
+
+    def add(self, sample: Sample) -> None:
+        if (counters := sample.counters) is None:
+            return
+        seconds, self._time = sample.time - self._time, sample.time
+        paused = not self.busy and sample.time > self._last_busy + self._patience
+        if paused or counters.events != self._events:
+            self.spent, self._frames, self._events = 0.0, 0.0, counters.events
+        self.busy = counters.levelling(self._network)
+        if self.busy:
+            swings = np.append(sample.occupancy, sample.correction / self._network.gain)
+            self._frames = max(self._frames, float(np.abs(swings).max()))
+            self.excused += seconds * (not self.overdue)
+            self.spent, self._last_busy = self.spent + seconds, sample.time
+
+
 class Settling:
     """Watches a run's samples, and says when its final steady state can be measured.
 
@@ -43,7 +89,7 @@ class Settling:
 
     Attributes:
         interval: Suggested seconds between samples.
-        deadline: Seconds after which the run is called not settled.
+        levelling: The network is not settled while that goes on.
         transient: Twice the seconds that a transient should need, once the links are followed.
         since: Start of the stretch to average. While not settled, the latest sample's time.
     """
@@ -72,14 +118,25 @@ class Settling:
         reframes = network.controller.law.reframes
         self.interval = pace / SAMPLES_PER_TIME_CONSTANT
         allowance = 2 * (transients + reframes) * (decay + span) + self._patience
-        self.deadline = self._begin + allowance
+        self._deadline, self.levelling = self._begin + allowance, Levelling(network, pace)
+        self._followed = np.zeros(network.link_count, dtype=bool)
         # Reframing waits for the first transient to end, and nothing shows when that is.
         self.transient = allowance if reframes else 2 * (decay + network.latency.max(initial=0))
         self.since = 0.0
 
+    @property
+    def deadline(self) -> float:
+        """Seconds after which the run is called not settled. Levelling puts that off."""
+        return self._deadline + self.levelling.excused
+
     def add(self, sample: Sample) -> bool:
         """Takes the next sample. Whether the network is settled as of it."""
         self.since = sample.time
+        self.levelling.add(sample)
+        if counters := sample.counters:
+            before, self._followed = self._followed, sample.state >= LinkState.TRACKING
+            if self.levelling.busy or counters.paused or (before != self._followed).any():
+                self._stillness.forget()
         if sample.time < self._begin or not self._stillness.add(sample.time, sample.occupancy):
             return False
         if sample.time < self._stillness.start + self._patience and self._step_is_due(sample):
@@ -109,6 +166,10 @@ class _Stillness:
         self.band, self._span = band, span
         self._starts = np.empty(0)
         self._lowest = self._highest = np.empty((0, links))
+
+    def forget(self) -> None:
+        self._starts, self._lowest = self._starts[:0], self._lowest[:0]
+        self._highest = self._lowest
 
     @property
     def start(self) -> float:

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from .counters import Counters, Hardware
 from .errors import InputError
-from .network import Floats, Network
+from .network import Flags, Floats, Network
+from .theory.dynamics import integral_gain
 
 __all__ = [
     "Calibration",
@@ -86,7 +87,8 @@ class Calibration:
     Attributes:
         ppm: Per node. Only the differences are measured: the mean is the file's, or zero.
         latency: Per link, seconds: half the round trip, or the file's value for a one-way link.
-        initial_offset: Per link, frames: occupancy minus offset, all at one instant.
+        initial_offset: Per link, frames: the file's, which the nodes level the network to. In older
+            recordings it was measured.
     """
 
     ppm: Floats
@@ -106,8 +108,8 @@ class Setup:
     Attributes:
         engine: "boards", "rtl", "frame" or "fluid".
         notes: Sentences for the user, such as that time was compressed.
-        attached: The network was already running, so how its offsets were taken is unknown and
-            its occupancies cannot be predicted. Times count from the first sample.
+        attached: The network was already running, so only its steady state can be predicted, from
+            the counts of localticks. Times count from the first sample.
         open_ended: An attached run that was given no end, so its reader may stop anywhere. Any
             other is incomplete without its `Outcome`.
         timed_start: Time 0 is when the loop closed. If not, it is some unknown time before, and
@@ -128,13 +130,41 @@ class Setup:
     @property
     def wander(self) -> float:
         """Hertz by which a crystal may leave its calibration. Only real boards' crystals move."""
-        real = self.engine == "boards" and self.hardware and self.calibration
+        apart = self.calibration or (self.attached and len(self.network.boards) > 1)
+        real = self.engine == "boards" and self.hardware and apart
         return self.network.drift * 1e-6 * self.network.frequency if real else 0.0
+
+    @property
+    def absent(self) -> Flags:
+        """Per node, whether its board was missing when the run began."""
+        if self.hardware is None:
+            return np.zeros(self.network.node_count, dtype=bool)
+        return np.isnan(self.hardware.step)
+
+
+def links_of(network: Network, nodes: Flags) -> Flags:
+    """Per link, whether one of these nodes is at an end of it."""
+    return nodes[network.source] | nodes[network.destination]
+
+
+def without(network: Network, nodes: Flags) -> Network:
+    """The network with the links of these nodes switched off. It may fall into parts."""
+    if not nodes.any():
+        return network
+    off, controller = links_of(network, nodes), network.controller
+    if controller.law.integrates:  # The default is that of the whole network.
+        controller = replace(controller, integral_gain=integral_gain(network))
+    return replace(
+        network,
+        disabled=network.disabled | set(np.flatnonzero(off).tolist()),
+        initial_offset=network.initial_offset * ~off,
+        controller=controller,
+    )
 
 
 def calibrated(setup: Setup) -> Network:
-    """The network, with what was measured with the loop open in place of what the file says."""
-    network, measured = setup.network, setup.calibration
+    """The network of the boards that are there, with what was measured with the loop open."""
+    network, measured = without(setup.network, setup.absent), setup.calibration
     if measured is None:
         return network
     # A drift is carried out as a change from the file's error, whatever the true one is.

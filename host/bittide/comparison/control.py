@@ -10,7 +10,7 @@ import numpy as np
 
 from ..findings import Code, Finding, Subject
 from ..network import Floats, Network
-from ..telemetry import LinkState, Precision, Sample, Setup
+from ..telemetry import LinkState, Precision, Sample, Setup, without
 from ..theory.dynamics import integral_gain
 from ..theory.schedule import schedule
 from ..theory.structure import node_sums
@@ -32,22 +32,31 @@ class ControlWatch:
 
     def __init__(self, setup: Setup) -> None:
         self._setup, self._network = setup, setup.network
-        self._enabled = setup.network.enabled
+        self._enabled = without(setup.network, setup.absent).enabled
+        self._present = ~setup.absent
         # Events move frequencies on purpose, and the prediction covers them.
         self._applies = setup.engine not in MODELS and (setup.attached or not setup.network.events)
-        self._first: Sample | None = None
-        self._last: Sample | None = None
         self._wrong: Finding | None = None
         self._streak = 0
         self._integrates = setup.network.controller.law.integrates
         self._answer_noise = self._noise(max(1, setup.precision.quantum))
         self._reading_noise = self._noise(setup.precision.quantum)
-        self._furthest = np.zeros(setup.network.node_count)
-        # Frames from each node's first sum to its set point.
+        self._forget()
+
+    def _forget(self) -> None:
+        self._first: Sample | None = None
+        self._last: Sample | None = None
+        self._furthest = np.zeros(self._network.node_count)
+        # Frames from each node's first sum to the sum that it settles at.
         self._lowest_goal, self._highest_goal = self._furthest - np.inf, self._furthest + np.inf
 
     def add(self, sample: Sample) -> None:
-        if self._applies and (sample.state[self._enabled] == LinkState.RUNNING).all():
+        network, counters = self._network, sample.counters
+        if network.controller.law.recentres and counters and counters.levelling(network):
+            self._forget()  # It shifts the corrections that the nodes have stored.
+            if self._streak < _IN_A_ROW:
+                self._wrong, self._streak = None, 0
+        elif self._applies and (sample.state[self._enabled] == LinkState.RUNNING).all():
             self._first, self._last = self._first or sample, sample
             if self._streak < _IN_A_ROW:
                 with np.errstate(invalid="ignore", over="ignore"):
@@ -58,7 +67,7 @@ class ControlWatch:
 
     def finding(self) -> Finding | None:
         if self._first is None or self._last is None:
-            return None
+            return self._wrong
         with np.errstate(invalid="ignore", over="ignore"):
             runaway = self._runaway(self._first, self._last) if self._integrates else None
         return runaway or self._wrong
@@ -68,9 +77,9 @@ class ControlWatch:
         return integral_gain(self._network)
 
     def _follow(self, first: Sample, sample: Sample) -> None:
-        """Keeps how far each correction has moved, and the set points that would explain no move.
+        """Keeps how far each correction has moved, and the final sums that would explain no move.
 
-        A correction k·s + k_i·∫(s − p) stands still only if the sum s decays towards the set point
+        A correction k·s + k_i·∫(s − p) stands still only if the sum s decays towards some
         p at the rate k_i / k. One that moves by c can take the sum 2c / k off that course.
         """
         network = self._network
@@ -93,7 +102,7 @@ class ControlWatch:
     def _noise(self, per_link: float) -> Floats:
         """Per node, hertz by which a correction may differ from what its readings ask for."""
         network, precision = self._network, self._setup.precision
-        frames = node_sums(network, self._enabled) * per_link
+        frames = node_sums(network, network.enabled) * per_link
         frames += precision.deadband * self._integrates
         return network.gain * frames + precision.resolution
 
@@ -102,6 +111,7 @@ class ControlWatch:
         precision, seconds = self._setup.precision, last.time - first.time
         creep = _CREEP * self._integral_gain * precision.deadband * seconds
         allowed, change = self._reading_noise + creep, last.correction - first.correction
+        allowed, change = allowed[self._present], change[self._present]
         if not ((change > allowed).all() or (change < -allowed).all()):
             return None
         ppm = change.mean() / self._network.frequency * 1e6

@@ -8,10 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..counters import Hardware
 from ..network import Controller, Floats, Network
 from ..telemetry import Precision, Setup
+from ..theory.structure import in_degrees, parts
 from ..tolerance import tolerance
 from .tail import Mean
+
+_MESSAGE_TICKS = 3 * 128
+"""The longest that a neighbour takes to hear that a node has reframed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +51,23 @@ def crystals_now(setup: Setup, network: Network, mean: Mean) -> Crystals | None:
     )
 
 
+def reframing_error(network: Network, spread: float) -> float:
+    """Frames: a node reframes after its neighbours, whose clocks differ by this share."""
+    degree = int(in_degrees(network).max(initial=0))
+    return network.controller.law.reframes * degree * spread * _MESSAGE_TICKS
+
+
+def counted_errors(hardware: Hardware, mean: Mean, gain_error: float) -> tuple[Floats, Floats]:
+    """Per node, hertz: its own error but for a constant, and the most that this can be wrong.
+
+    A trim counts as part of the error. Both are NaN for a node that was not counted.
+    """
+    seconds, ticks = np.where(mean.counted[0] > 0, mean.counted, np.nan)
+    faster = ticks / seconds
+    doubt = hardware.count_error / seconds + hardware.rate_error + np.abs(faster) * gain_error
+    return np.where(np.isnan(doubt), np.nan, -faster), doubt
+
+
 def wander_in_frames(network: Network, wander: float) -> Floats:
     """Per link, how far crystals that move by so many hertz can take it, if only for a while."""
     if not wander:
@@ -62,11 +84,10 @@ def _counted(setup: Setup, network: Network, mean: Mean) -> tuple[Floats, float]
     hardware, unknown = setup.hardware, (np.zeros(network.node_count), np.inf)
     if not hardware or hardware.own_crystal or network.events or network.controller.law.reframes:
         return unknown
-    seconds, ticks = mean.counted
-    if not (seconds > 0).all():
+    errors, doubt = counted_errors(hardware, mean, setup.precision.gain_error)
+    if np.isnan(errors[~setup.absent]).any():
         return unknown
-    faster = ticks / seconds
-    moved = -faster - network.ppm * 1e-6 * network.frequency
-    doubt = hardware.count_error / seconds + hardware.rate_error
-    doubt += np.abs(faster) * setup.precision.gain_error
-    return moved - (moved.max() + moved.min()) / 2, float(doubt.max())
+    moved = errors - network.ppm * 1e-6 * network.frequency
+    for part in parts(network):  # Each has a rate of its own.
+        moved[part.nodes] -= (moved[part.nodes].max() + moved[part.nodes].min()) / 2
+    return np.nan_to_num(moved), float(np.nanmax(doubt))

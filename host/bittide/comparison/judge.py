@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..counters import Counters, Presence
 from ..display import counted
 from ..findings import Code, Finding
-from ..network import Flags, Network
+from ..network import Flags, Floats, Network
 from ..telemetry import (
+    LinkState,
     LinkStatistics,
     Notice,
     Outcome,
@@ -19,6 +19,7 @@ from ..telemetry import (
     Sample,
     Setup,
     calibrated,
+    links_of,
     refuse_spent,
 )
 from ..theory.events import Epoch
@@ -28,8 +29,9 @@ from .control import ControlWatch
 from .links import TROUBLES, LinkWatch
 from .pace import PaceWatch
 from .result import Comparison
-from .steady import judge_steady
+from .steady import Steady, judge_steady
 from .tail import Tail
+from .watched import judge_watch
 
 MAX_NOTICES = 1000
 """Kept of each kind, faults and others, so that a run of days does not fill the memory."""
@@ -59,7 +61,7 @@ class _Judge:
         self._notices: list[Notice] = []
         self._told: Counter[bool] = Counter()
         self._outcome: Outcome | None = None
-        self._counters: Counters | None = None
+        self._last: Sample | None = None
 
     def add(self, record: Record) -> None:
         for finding in self._checks.add(record):
@@ -72,7 +74,7 @@ class _Judge:
                 self._control.add(record)
                 if self._start:
                     self._start.add(record)
-                self._counters = record.counters
+                self._last = record
                 self._outcome = None  # An outcome speaks only for the samples before it.
             case LinkStatistics():
                 self._links.add_statistics(record)
@@ -91,22 +93,20 @@ class _Judge:
     @property
     def _unread(self) -> Flags:
         """Per node, whether the last sample has only an older value of it, or none."""
-        network = self._network
-        if self._counters is None:
-            return np.zeros(network.node_count, bool)
-        homes = [network.board_of(node) for node in range(network.node_count)]
-        return self._counters.presence[homes] != Presence.READ
+        counters = self._last and self._last.counters
+        return ~counters.read(self._network) if counters else self._setup.absent
 
     def conclude(self) -> Comparison:
         setup, network, tail, outcome = self._setup, self._network, self._tail, self._outcome
         since = outcome.since if outcome and outcome.settled else math.inf
         time = outcome.time if outcome else tail.time if tail.blocks else 0.0
         epoch, mean = forecast(network)[-1], tail.mean(since, network)
-        connected = network.enabled if setup.attached else epoch.connected
+        unknown, unread = np.full(network.link_count, np.nan), self._unread
+        spare = links_of(network, setup.absent & unread)
+        connected = setup.network.enabled & ~spare if setup.attached else epoch.connected
         gaps, links = list(self._gaps(since, time)), list(self._links.findings(connected, time))
         control = self._control.finding()
         on_the_way = (each for each in self._notices if isinstance(each, Finding))
-        unknown, unread = np.full(network.link_count, np.nan), self._unread
         watched = Comparison(
             setup=setup,
             epoch=epoch,
@@ -115,6 +115,7 @@ class _Judge:
             predicted=unknown,
             measured=np.where(unread[network.destination], np.nan, mean.occupancy),
             tolerance=unknown,
+            unjudged=frozenset(range(network.link_count) if setup.attached else ()),
             correction=np.where(unread, np.nan, mean.correction),
             statistics=self._links.statistics,
             notices=tuple(self._notices),
@@ -129,25 +130,51 @@ class _Judge:
             control=control.text if control else None,
         )
         if self._start is None:
-            return watched
+            steady, words = judge_watch(setup, self._last, mean, settled=watched.settled)
+            if steady is None or self._last is None:
+                return replace(watched, unpredicted=words)
+            down = setup.network.enabled & (self._last.state < LinkState.TRACKING)
+            predicted = self._beside(watched, steady, list(steady.findings(time)), down)
+            return replace(predicted, scale=steady.scale, crystals=words)
         whole, shown = judge_steady(setup, network, tail, since)
         pace, departures = self._start.pace(), list(shown.findings(time))
         if whole.settled and epoch.steady:
             departures += pace.findings(time)
-        remarks = [each for each in departures if not each.fault]
+        predicted = self._beside(watched, shown, departures, spare)
+        return replace(predicted, scale=whole.scale, pace=pace)
+
+    def _beside(
+        self, watched: Comparison, steady: Steady, departures: list[Finding], unjudged: Flags
+    ) -> Comparison:
+        """Adds the prediction, but for those links and for the nodes that were not read."""
+        epoch, frequencies, unread = steady.epoch, steady.frequencies, self._unread
+
+        def read(values: Floats) -> Floats:
+            return np.where(unread, np.nan, values)
+
         return replace(
             watched,
-            epoch=shown.epoch,
-            predicted=shown.predicted,
-            measured=shown.mean.occupancy,
-            tolerance=shown.bounds.occupancy,
-            correction=shown.mean.correction,
-            notices=(*watched.notices, *remarks),
+            epoch=replace(
+                epoch,
+                ppm=read(epoch.ppm),
+                parts=tuple(part for part in epoch.parts if not unread[part].all()),
+                certain=epoch.certain or self._setup.attached,
+            ),
+            predicted=np.where(unjudged, np.nan, steady.predicted),
+            measured=np.where(unread[self._network.destination], np.nan, steady.mean.occupancy),
+            tolerance=np.where(unjudged, np.nan, steady.bounds.occupancy),
+            unjudged=frozenset(np.flatnonzero(unjudged).tolist()),
+            correction=read(steady.mean.correction),
+            notices=(*watched.notices, *(each for each in departures if not each.fault)),
             findings=(*departures, *watched.findings),
-            frequencies=shown.frequencies,
-            scale=whole.scale,
-            pace=pace,
-            end_only=shown.end_only,
+            frequencies=frequencies
+            and replace(
+                frequencies,
+                predicted=read(frequencies.predicted),
+                measured=read(frequencies.measured),
+                tolerance=read(frequencies.tolerance),
+            ),
+            end_only=steady.end_only,
         )
 
     def _gaps(self, since: float, time: float) -> Iterator[Finding]:

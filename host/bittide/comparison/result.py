@@ -27,7 +27,10 @@ class Comparison:
     Attributes:
         epoch: The prediction for after the last event.
         time: Seconds that the run lasted.
-        predicted, tolerance: Per link, frames. NaN for an attached run.
+        predicted, tolerance: Per link, frames. NaN for those that are `unjudged`.
+        unjudged: The links that have no prediction, such as those of an absent board.
+        unpredicted: Why a watch has no prediction at all, in words.
+        crystals: How a watch that has one measured the crystals, in words.
         measured: Per link, frames: the settled mean, or else the last reading. NaN without one.
         correction: Per node, hertz, measured in the same way.
         statistics: For each link with a real buffer, its latest statistics.
@@ -37,7 +40,7 @@ class Comparison:
         troubles: For each link that does not run as it should, a word or two for what is wrong.
         gaps: What the run lacks that a verdict needs, in words.
         control: What is wrong with the controllers of a network whose links all run, in words.
-        frequencies: Each node's, predicted and measured. None for an attached run.
+        frequencies: Each node's, predicted and measured. None if they are not predicted.
         scale: The test over all links together. None where it does not apply.
         pace: The time constant of the start. None for an attached run.
         end_only: The settled mean agrees and its last time constant does not, so `measured` and
@@ -55,6 +58,9 @@ class Comparison:
     statistics: Mapping[int, LinkStatistics]
     notices: tuple[Notice, ...]
     findings: tuple[Finding, ...] = ()
+    unjudged: frozenset[int] = frozenset()
+    unpredicted: str | None = None
+    crystals: str | None = None
     dropped_notices: int = 0
     troubles: Mapping[int, str] = field(default_factory=dict)
     gaps: tuple[str, ...] = ()
@@ -95,8 +101,8 @@ class Comparison:
     def agrees(self) -> bool:
         """No finding is a fault.
 
-        So it settled as predicted, every link runs that should, and no frame was lost. An attached
-        run has no prediction. It must show instead that its controllers are at work.
+        So it settled as predicted, every link runs that should, and no frame was lost. A watch
+        that has no prediction must show instead that its controllers are at work.
         """
         return not any(finding.fault for finding in self.findings)
 
@@ -108,8 +114,13 @@ class Comparison:
                 self.findings, self.statistics, self.epoch, end_only=self.end_only, setup=self.setup
             )
         return agreement(
-            self.setup, self.measured - self.predicted, self.tolerance, self.statistics
+            self.findings, self._difference, self.tolerance, self.statistics, self.unpredicted
         )
+
+    @property
+    def _difference(self) -> Floats:
+        """Of the links that are judged."""
+        return np.delete(self.measured - self.predicted, list(self.unjudged))
 
     @property
     def common_frequency(self) -> tuple[float, float, float]:
@@ -162,8 +173,12 @@ def _document(run: Comparison, *, summary: bool) -> dict[str, Any]:
         "measured_time_constant": run.pace and run.pace.measured,
         "scale": run.scale and asdict(run.scale) | {"false_alarms": FALSE_ALARMS},
         "time": run.time,
-        "largest_difference": np.abs(run.measured - run.predicted).max(initial=0),
-        "largest_tolerance": run.tolerance.max(initial=0),
+        "largest_difference": None if run.unpredicted else np.abs(run._difference).max(initial=0),
+        "largest_tolerance": None
+        if run.unpredicted
+        else np.delete(run.tolerance, list(run.unjudged)).max(initial=0),
+        "unpredicted": run.unpredicted,
+        "crystals": run.crystals,
         "notes": run.setup.notes,
         "findings": [asdict(finding) for finding in run.findings],
         "notices": [
@@ -215,7 +230,7 @@ def _link(run: Comparison, link: int) -> dict[str, Any]:
         "predicted": run.predicted[link],
         "measured": run.measured[link],
         "tolerance": run.tolerance[link],
-        "within_tolerance": None if run.setup.attached else run.within[link],
+        "within_tolerance": None if link in run.unjudged else run.within[link],
         "trouble": run.troubles.get(link),
     }
     if seen := run.statistics.get(link):

@@ -26,6 +26,7 @@ class Steady:
 
     Attributes:
         end_only: It is of the last time constant, and not of all that had settled.
+        knows_frequency: The frequencies are predicted too.
         remark: How the crystals were taken, if not as they were calibrated.
     """
 
@@ -35,6 +36,7 @@ class Steady:
     mean: Mean
     settled: bool
     end_only: bool = False
+    knows_frequency: bool = True
     remark: str = ""
 
     @cached_property
@@ -46,7 +48,9 @@ class Steady:
         return occupancy_at(self.epoch, self.precision, self.mean.time)
 
     @cached_property
-    def frequencies(self) -> Frequencies:
+    def frequencies(self) -> Frequencies | None:
+        if not self.knows_frequency:
+            return None
         mean, facts = self.mean, (self.network, self.precision, self.bounds)
         return judge_frequencies(*facts, mean.correction, time=mean.time, window=mean.window)
 
@@ -72,7 +76,7 @@ class Steady:
             # Where single links disagree, all of them together add nothing.
             outside = list(self._outside(time))
             yield from outside or (self.scale.findings(time) if self.scale else ())
-            yield from self.frequencies.findings(self.network, time)
+            yield from self.frequencies.findings(self.network, time) if self.frequencies else ()
         if self.remark:
             yield Finding(time=time, code=Code.CRYSTALS_MOVED, text=self.remark, fault=False)
 

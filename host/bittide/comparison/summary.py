@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from ..display import counted, duration, link_label, printable
 from ..network import Flags, Floats, Indices
+from ..telemetry import links_of
 from . import counts
 from .result import Comparison
 from .scale import FALSE_ALARMS
@@ -42,7 +44,8 @@ class Table:
 
 def failed_links(comparison: Comparison) -> Flags:
     """Per link, whether it does not run, lost frames or was last read outside its tolerance."""
-    failed = ~comparison.within & np.isfinite(comparison.measured) & (not comparison.setup.attached)
+    failed = ~comparison.within & np.isfinite(comparison.measured)
+    failed[list(comparison.unjudged)] = False
     failed[[link for link, seen in comparison.statistics.items() if seen.frames_lost]] = True
     failed[list(comparison.troubles)] = True
     return failed
@@ -66,6 +69,10 @@ def facts(comparison: Comparison) -> list[tuple[str, str]]:
         ("network", f"{size}, {control}"),
         ("run", f"{source}, {duration(comparison.time)}, {ending}"),
     ]
+    if comparison.crystals:
+        lines.append(("crystals", comparison.crystals))
+    if comparison.unpredicted:
+        lines.append(("prediction", f"none, since {comparison.unpredicted}"))
     lines += _frequency_facts(comparison)
     if pace := comparison.pace:
         measured = f"not measured: {pace.remark}"
@@ -104,7 +111,7 @@ def _frequency_facts(comparison: Comparison) -> list[tuple[str, str]]:
 
 
 def node_table(comparison: Comparison, nodes: Iterable[int]) -> Table:
-    """The frequencies of some nodes. An attached run has no rows."""
+    """The frequencies of some nodes. There are no rows unless they are predicted."""
     rows = []
     if each := comparison.frequencies:
         judged, failed, decimals = each.judged, each.failed, _decimals(each.tolerance)
@@ -115,6 +122,7 @@ def node_table(comparison: Comparison, nodes: Iterable[int]) -> Table:
             verdict = "disagrees" if failed[node] else "agrees"
             if not (comparison.settled and judged[node]):
                 verdict = "not settled" if node in running else "stopped"
+                verdict = "absent" if comparison.setup.absent[node] else verdict
             name = printable(comparison.setup.network.names[node])
             cells = name, *(_number(value, decimals) for value in values), verdict
             rows.append(Row(cells, verdict == "disagrees"))
@@ -130,7 +138,7 @@ def link_table(comparison: Comparison, links: Iterable[int]) -> Table:
     decimals = _decimals(comparison.tolerance)
 
     headings = ["link", "predicted", "measured", "difference", "tolerance"]
-    if comparison.setup.attached:
+    if comparison.unpredicted:
         headings = ["link", "measured"]
     if statistics:
         headings += ["λ", "round trip", "lost"]
@@ -138,7 +146,7 @@ def link_table(comparison: Comparison, links: Iterable[int]) -> Table:
     for link in links:
         predicted, measured = comparison.predicted[link], comparison.measured[link]
         values = [predicted, measured, measured - predicted, comparison.tolerance[link]]
-        if comparison.setup.attached:
+        if comparison.unpredicted:
             values = [measured]
         cells = [link_label(network, link), *(_number(value, decimals) for value in values)]
         if statistics:
@@ -160,13 +168,11 @@ def calibration_tables(comparison: Comparison) -> list[Table]:
     if measured is None:
         return []
     errors = map(_uncertain, measured.ppm, measured.ppm_uncertainty)
-    nodes = zip(map(printable, network.names), errors, strict=True)
-    links = zip(
-        (link_label(network, link) for link in range(network.link_count)),
-        map(_uncertain, measured.latency * 1e9, measured.latency_uncertainty * 1e9),
-        map(_uncertain, measured.initial_offset, measured.initial_offset_uncertainty),
-        strict=True,
-    )
+    latencies = map(_uncertain, measured.latency * 1e9, measured.latency_uncertainty * 1e9)
+    labels = (link_label(network, link) for link in range(network.link_count))
+    present = ~comparison.setup.absent
+    nodes = compress(zip(map(printable, network.names), errors, strict=True), present)
+    links = compress(zip(labels, latencies, strict=True), ~links_of(network, ~present))
     return [
         Table(
             "Oscillators, measured with the loop open",
@@ -174,9 +180,7 @@ def calibration_tables(comparison: Comparison) -> list[Table]:
             list(map(Row, nodes)),
         ),
         Table(
-            "Links, measured with the loop open",
-            ("link", "latency (ns)", "initial offset (frames)"),
-            list(map(Row, links)),
+            "Links, measured with the loop open", ("link", "latency (ns)"), list(map(Row, links))
         ),
     ]
 
@@ -216,8 +220,10 @@ def _verdict(comparison: Comparison, link: int) -> str:
         return f"{trouble}, lost frames" if trouble else "lost frames"
     if trouble:
         return trouble
-    if comparison.setup.attached:
-        return "no loss" if seen else UNKNOWN
+    if link in comparison.unjudged:
+        runs = seen and seen.logical_latency is not None
+        spare = links_of(comparison.setup.network, comparison.setup.absent)[link] and not runs
+        return "absent" if spare else "no loss" if seen else UNKNOWN
     if not comparison.settled:
         return "not settled"
     return "agrees" if comparison.within[link] else "disagrees"

@@ -27,12 +27,17 @@ _OF_THE_WHOLE_RUN = (
 
 
 def agreement(
-    setup: Setup, difference: Floats, tolerance: Floats, statistics: Mapping[int, LinkStatistics]
+    findings: Sequence[Finding],
+    difference: Floats,
+    tolerance: Floats,
+    statistics: Mapping[int, LinkStatistics],
+    unpredicted: str | None,
 ) -> str:
-    if setup.attached:
+    absent = "".join(f"; {each}" for each in _spares(findings))
+    if unpredicted:
         return (
-            "No frame lost and no fault, and every link runs; "
-            "a network that was already running is not predicted."
+            f"No frame lost and no fault, and every link runs{absent}; "
+            f"the network is not predicted, since {unpredicted}."
         )
     sentence = (
         "Agrees: every link and every frequency is within tolerance, "
@@ -45,7 +50,13 @@ def agreement(
             f"; but a tolerance of ±{max(wide):.0f} frames is wider than the buffer, "
             "so the occupancies show little"
         )
-    return f"{sentence}."
+    return f"{sentence}{absent}."
+
+
+def _spares(findings: Sequence[Finding]) -> Iterator[str]:
+    for each in findings:
+        if each.code == Code.BOARD_ABSENT and not each.fault:
+            yield f'board "{each.subject.name}" was absent, and its links are left out'
 
 
 def objections(
@@ -63,7 +74,7 @@ def objections(
             kinds.setdefault(finding.code, []).append(finding)
     clauses = [kinds.pop(code)[0].text for code in _DEPARTURES if code in kinds]
     if clauses:
-        clauses += _excuses(statistics, epoch, end_only=end_only)
+        clauses += _excuses(epoch, end_only=end_only)
     clauses += [kinds.pop(code)[0].text for code in _OF_THE_WHOLE_RUN if code in kinds]
     for code in TROUBLES:
         if code in kinds:
@@ -73,22 +84,19 @@ def objections(
     absent = kinds.pop(Code.BOARD_ABSENT, [])
     for fault in *absent, *(first for first, *_ in list(kinds.values())[:NAMED]):
         clauses.append(f"fault at {fault.time:.3g} s: {fault.text.rstrip('.')}")
+    clauses += _spares(findings)
     if setup.attached and any(map(counts.lost_before_the_run, statistics.values())):
         clauses.append("`bittide monitor --attach --clear` forgets the losses from before the run")
     sentence = "; ".join(clauses)
     return f"{sentence[0].upper()}{sentence[1:]}."
 
 
-def _excuses(
-    statistics: Mapping[int, LinkStatistics], epoch: Epoch, *, end_only: bool
-) -> Iterator[str]:
+def _excuses(epoch: Epoch, *, end_only: bool) -> Iterator[str]:
     """Why a sound network may have left its prediction."""
     if end_only:
         yield "that is only the end of the run, whose mean agrees"
     if not epoch.certain:
-        yield "an event came before a start-up or reframing was surely over"
-    if any(each.pulled for each in statistics.values()):
-        yield "links moved their offsets to reach their λs, which is not predicted"
+        yield "an event came before a start-up, a reframing or levelling was surely over"
 
 
 def _troubles(code: Code, findings: Sequence[Finding]) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """From boards in any state to a network whose start is known."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from ..counters import Hardware
 from ..network.layout import Layout
@@ -10,25 +10,10 @@ from ..settings import Settings, slew_time
 from ..telemetry import Calibration
 from .cables import CableCheck
 from .calibration import OpenLoop, require_marks
-from .device import Device, read_together
-from .hardware import reading_quantum
+from .device import Device, read_together, set_modes
+from .hardware import levelling_error, reading_quantum
 from .probe import check_oscillators
 from .reader import as_counters
-
-
-@dataclass(frozen=True, eq=False)
-class Start:
-    """Separate boards are left running. One board is left idle, and has only `hardware`.
-
-    Attributes:
-        judged: The calibration whose uncertainties count.
-        origins: Each board's own time when the loop closed.
-    """
-
-    hardware: Hardware
-    calibration: Calibration | None = None
-    judged: Calibration | None = None
-    origins: list[float] | None = None
 
 
 def bring_up(
@@ -37,8 +22,11 @@ def bring_up(
     hardware: Hardware,
     values: dict[int, Settings],
     progress: Callable[[str], None],
-) -> Start:
-    """Raises DeviceError if a cable or an oscillator is at fault."""
+) -> tuple[Hardware, Calibration | None]:
+    """Leaves the nodes idle and ready to run. Only separate boards have a calibration.
+
+    Raises DeviceError if a cable or an oscillator is at fault.
+    """
     network, open_loop = layout.network, OpenLoop(devices, layout, reading_quantum(devices, layout))
 
     def configure(values: dict[int, Settings]) -> None:
@@ -49,26 +37,26 @@ def bring_up(
         progress("Checking how each oscillator answers a correction")
         check_oscillators(open_loop, devices, layout, hardware)
 
-    if not layout.cables:
+    calibration = None
+    if layout.cables:
+        configure(values)
+        progress("Measuring the oscillators with the loop open")
+        passes = [as_counters(network, each.readings) for each in open_loop.measure_frequencies()]
+        hardware = replace(hardware, open_loop=tuple(passes))
+        calibration = open_loop.calibration(levelling_error(devices, layout))
+        probe()
+        set_modes(devices, Mode.IDLE)
+    else:
         if network.oscillator.traits.true_clock:
             # Without their emulated errors, the buffers hardly drift while the loop is open.
             configure({node: replace(each, trim=0) for node, each in values.items()})
             probe()
         configure(values)
-        last = as_counters(network, read_together(devices, LinkRegisters.LOSSES))
-        return Start(replace(hardware, losses=last.losses))
-
-    configure(values)
-    progress("Measuring the oscillators with the loop open")
-    passes = tuple(as_counters(network, each.readings) for each in open_loop.measure_frequencies())
-    probe()
-    offsets, instant = open_loop.take_offsets(values)
-    calibration, closed = open_loop.close(offsets, instant)
-    hardware = replace(
-        hardware, open_loop=passes, losses=as_counters(network, open_loop.latest).losses
-    )
-    # The drift between the two moves phases alone. Only an event can make that last.
-    return Start(hardware, calibration, calibration if network.events else offsets, list(closed))
+    for device in devices:
+        for node in device.nodes:
+            device.preset(node, values[node].occupancy)
+    last = as_counters(network, read_together(devices, LinkRegisters.LOSSES))
+    return replace(hardware, losses=last.losses), calibration
 
 
 def _configure(
@@ -89,6 +77,3 @@ def _configure(
     period = max(scale.sample_period for device in devices for scale in device.scales.values())
     devices[0].wait(slew + network.latency.max(initial=0) + 3 * period)
     CableCheck(devices, layout, hardware).once_configured()
-    if not layout.cables:
-        for node in devices[0].nodes:
-            devices[0].preset(node, values[node].occupancy)

@@ -84,8 +84,8 @@ class CableCheck:
         )
         for reading in readings[1]:
             for link, ticks in reading.words[latency].items():
-                if link in layout.receiver and ticks and reading.links[link].state >= counted:
-                    source = layout.network.source[link]
+                source, state = layout.network.source[link], reading.links[link].state
+                if link in layout.receiver and source in before and ticks and state >= counted:
                     sent = now[layout.network.destination[link]] - ticks
                     depth = 1 << buffer.get(reading.words[buffer][link], "depth")
                     age, lead = before[source] - sent, sent - after[source]

@@ -1,13 +1,13 @@
 """What the host measures on separate boards before it closes the loop.
 
 With the loop open every clock runs at its own steady rate, so every occupancy is a straight line.
-The slopes give the oscillators' relative frequencies. The frame numbers that cross the cables tie
-the boards' clocks to one time, and so give the round trips, and the occupancies at one instant.
+The slopes give the oscillators' relative frequencies. The frame numbers that cross the cables give
+the round trips. When each board takes its offsets does not matter, since the nodes level them.
 Each uncertainty is a bound that follows from the precision of a reading, not from a scatter.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,10 +15,10 @@ from ..errors import DeviceError
 from ..network import Floats, Network
 from ..network.layout import Layout
 from ..protocol import BAUD, REQUEST_BYTES
-from ..registers import OCCUPANCY_FRACTION, LinkRegisters, Mode, NodeRegisters, signed
-from ..settings import Settings
+from ..registers import LinkRegisters, Mode, NodeRegisters, signed
 from ..telemetry import Calibration, LinkState
-from .device import Device, Reading, mode_times, read_together, set_modes
+from ..theory.structure import parts
+from .device import Device, Reading, read_together, set_modes
 
 _PASSES = 16
 _LONGEST = 20.0
@@ -31,7 +31,7 @@ class Pass:
     """One reading of every board.
 
     Attributes:
-        times: Per board, by its own clock.
+        times: Per node, by its board's own clock. 0 for a board that is absent.
         ticks: Per node.
         lead: For each cable link whose λ was known: the number of the newest frame to have
             arrived, minus the receiver's localticks.
@@ -58,22 +58,18 @@ def require_marks(network: Network, readings: Mapping[Device, Reading]) -> None:
 
 
 class OpenLoop:
-    """The measurements, in the order to call them. The nodes must be configured and idle.
-
-    Attributes:
-        latest: The last readings. After `take_offsets`, they count from those offsets.
-    """
+    """The measurements, in the order to call them. The nodes must be configured and idle."""
 
     def __init__(self, devices: Sequence[Device], layout: Layout, quantum: float) -> None:
         self._devices, self._layout, self._quantum = devices, layout, quantum
         self._network = network = layout.network
         self._links = np.flatnonzero(network.enabled)
-        self._home = np.array([network.board_of(node) for node in network.destination])
-        periods = [device.scales[device.nodes[0]].sample_period for device in devices]
-        self._period = np.array(periods)[self._home]
+        periods = np.zeros(network.node_count)
+        for device in devices:
+            periods[device.nodes] = device.scales[device.nodes[0]].sample_period
+        self._period = periods[network.destination]
         self._limit = devices[0].scales[devices[0].nodes[0]].occupancy_limit
         self._passes: list[Pass] = []
-        self.latest: Mapping[Device, Reading] = {}
         self._hertz, self._hertz_error = np.zeros((2, network.node_count))
 
     @property
@@ -81,18 +77,13 @@ class OpenLoop:
         """Per link, frames a second."""
         return self._hertz[self._network.source] - self._hertz[self._network.destination]
 
-    @property
-    def _slope_error(self) -> Floats:
-        network = self._network
-        return self._hertz_error[network.source] + self._hertz_error[network.destination]
-
     def measure_frequencies(self) -> list[Pass]:
         """Gives the readings that it took."""
         network = self._network
         span = min(1 / network.gain, _LONGEST)
-        passes = [self.begin({})]
-        while len(passes) < 3 or passes[-1].times[0] < passes[0].times[0] + span:
-            self._devices[0].wait_until(passes[-1].times[0] + span / _PASSES)
+        passes, first = [self.begin()], self._devices[0].nodes[0]
+        while len(passes) < 3 or passes[-1].times[first] < passes[0].times[first] + span:
+            self._devices[0].wait_until(passes[-1].times[first] + span / _PASSES)
             passes.append(self.read())
             if np.abs(passes[-1].occupancy).max() > self._limit / 4:
                 break
@@ -101,9 +92,9 @@ class OpenLoop:
             passes.append(self.read())
         self._passes = passes
 
-        times = np.array([each.times[self._home] for each in passes])
+        times = np.array([each.times[network.destination] for each in passes])
         times -= times.mean(axis=0)
-        weights = times / (times**2).sum(axis=0)
+        weights = times / np.where(network.enabled, (times**2).sum(axis=0), np.inf)
         slopes = (weights * np.array([each.occupancy for each in passes])).sum(axis=0)
         # Each board times its slopes by its own crystal, which is off by about the spread.
         error = np.abs(weights).sum(axis=0) * self._reading_error(slopes)
@@ -117,83 +108,51 @@ class OpenLoop:
 
     def _give_round_trips(self, passes: Sequence[Pass]) -> bool:
         unmeasured = self._layout.receiver.keys() - self._network.disabled
-        unmeasured -= {link for each in passes for link in each.lead}
-        return not unmeasured and any(self._moments(each) is not None for each in passes)
+        return unmeasured <= {link for each in passes for link in each.lead}
 
-    def take_offsets(self, settings: dict[int, Settings]) -> tuple[Calibration, Floats]:
-        """Has the nodes take their offsets, all at nearly one moment, and measures the result.
-
-        Also gives each board's own time at the instant that the offsets refer to.
-        """
-        network = self._network
-        latency, latency_error = self._latencies()
-        reading, moments = self._simultaneous(self.begin(settings))
-        error = self._reading_error(self._slopes) + np.abs(self._slopes) * self._timing_error
-        error += self._slope_error * (np.abs(moments[self._home]) + self._period)
-        known = network.ppm[~np.isnan(network.ppm)]
-        mean = known.mean() if len(known) == network.node_count else 0.0
-        calibration = Calibration(
-            ppm=mean + self._hertz / network.frequency * 1e6,
-            ppm_uncertainty=self._hertz_error / network.frequency * 1e6,
+    def calibration(self, offset_error: float) -> Calibration:
+        """`offset_error` is what levelling may leave."""
+        network, to_ppm = self._network, 1e6 / self._network.frequency
+        ppm = self._hertz * to_ppm
+        for part in parts(network):
+            ppm[part.nodes] += np.nan_to_num(network.ppm[part.nodes].mean())
+        latency, latency_error = network.latency.copy(), np.zeros(network.link_count)
+        for link in self._layout.receiver.keys() - network.disabled:
+            latency_error[link] = self._layout.transport(link).delay / network.frequency
+        for cable in self._layout.cables:
+            if cable.backward is not None and (
+                found := self._latency(cable.forward, cable.backward)
+            ):
+                both = [cable.forward, cable.backward]
+                latency[both], latency_error[both] = found
+        return Calibration(
+            ppm=ppm,
+            ppm_uncertainty=self._hertz_error * to_ppm,
             latency=latency,
             latency_uncertainty=latency_error,
-            initial_offset=self._at_instant(reading, moments) * network.enabled,
-            initial_offset_uncertainty=error * network.enabled,
+            initial_offset=network.initial_offset * network.enabled,
+            initial_offset_uncertainty=np.where(network.enabled, offset_error, 0.0),
         )
-        return calibration, reading.times - moments
 
-    def close(self, calibration: Calibration, instant: Floats) -> tuple[Calibration, Floats]:
-        """Closes the loop, and moves what `take_offsets` gave on to that moment.
-
-        It reads only when each board closed its loop.
-        """
-        set_modes(self._devices, Mode.RUN)
-        wait = float(np.mean(mode_times(self._devices) - instant))
-        drifting = self._network.enabled * wait
-        moved = replace(
-            calibration,
-            initial_offset=calibration.initial_offset + self._slopes * drifting,
-            initial_offset_uncertainty=(
-                calibration.initial_offset_uncertainty + self._slope_error * drifting
-            ),
-        )
-        return moved, instant + wait
-
-    def begin(self, settings: dict[int, Settings]) -> Pass:
+    def begin(self) -> Pass:
         """Has the nodes take new offsets. Gives the first reading that counts from them."""
         set_modes(self._devices, Mode.IDLE)
         for device in self._devices:
             for node in device.nodes:
-                zeros = [0] * len(self._layout.incoming[node])
-                device.preset(node, settings[node].occupancy if settings else zeros)
-        if any(any(each.occupancy) for each in settings.values()):
-            self._check_presets(settings)
+                device.preset(node, [0] * len(self._layout.incoming[node]))
         set_modes(self._devices, Mode.MEASURE)
         # A request takes this long to arrive, and every round trip here lets the buffers drift.
         if (wait := 3 * self._period.max()) > REQUEST_BYTES * 10 / BAUD:
             self._devices[0].wait(wait)
         return self.read()
 
-    def _check_presets(self, settings: dict[int, Settings]) -> None:
-        """The offsets are measured later, and that would pass over any that were never set."""
-        for reading in read_together(self._devices).values():
-            for node in reading.nodes:
-                links = self._layout.incoming[node]
-                for link, word in zip(links, settings[node].occupancy, strict=True):
-                    if reading.links[link].occupancy != word / 2**OCCUPANCY_FRACTION:
-                        raise DeviceError(
-                            f"{self._layout.network.link_name(link)} did not take its initial "
-                            "offset.\nBuild and load its board's bitstream again."
-                        )
-
     def read(self) -> Pass:
         """Raises DeviceError if a link is not followed, or a counter has run out."""
         network, buffer = self._network, LinkRegisters.BUFFER
         ticks: dict[int, int] = {}
-        times, lead, occupancy = [], {}, np.zeros(network.link_count)
+        times, lead, occupancy = np.zeros(network.node_count), {}, np.zeros(network.link_count)
         readings = read_together(self._devices, LinkRegisters.LATENCY, buffer, LinkRegisters.LOSSES)
         require_marks(network, readings)
-        self.latest = readings
         for device, reading in readings.items():
             latencies, buffers = reading.words[LinkRegisters.LATENCY], reading.words[buffer]
             if any(node.saturated for node in reading.nodes.values()):
@@ -201,7 +160,7 @@ class OpenLoop:
                     f'the counters of board "{device.name}" ran out while the loop was open.\n'
                     "Give the nodes smaller errors, or set the USB adapter's latency timer to 1 ms."
                 )
-            times.append(reading.time)
+            times[device.nodes] = reading.time
             ticks |= {node: each.ticks for node, each in reading.nodes.items()}
             for link, each in reading.links.items():
                 if link in network.disabled:
@@ -217,86 +176,35 @@ class OpenLoop:
                     # The buffer may have been centred since the snapshot, which moves λ a little.
                     latency += signed(buffer.get(word, "latency") - latency, 8)
                     lead[link] = signed(buffer.get(word, "fill") - 1 - latency, 32)
-        return Pass(np.array(times), ticks, occupancy, lead, readings)
+        return Pass(times, ticks, occupancy, lead, readings)
 
     def _reading_error(self, slopes: Floats) -> Floats:
         """A sample's own error, and that of its age, which is known to half a period."""
         return self._quantum / 2 + np.abs(slopes) * self._period * 0.6
 
-    @property
-    def _timing_error(self) -> float:
-        """Seconds. A chain of cables ties two boards' times, each to its own latency."""
-        network = self._network
-        frames = 1 + max(self._layout.transport(link).delay for link in self._layout.sender)
-        return (len(self._devices) - 1) * (frames / network.frequency + network.latency.max())
-
-    def _moments(self, reading: Pass) -> Floats | None:
-        """When each board took its snapshot, in seconds after the first. None if it is unknown."""
-        network, moments = self._network, {0: 0.0}
-        for _ in self._devices:
-            for link, lead in reading.lead.items():
-                source, destination = int(network.source[link]), int(network.destination[link])
-                a, b = network.board_of(source), network.board_of(destination)
-                ticks = signed(reading.ticks[destination] + lead - reading.ticks[source], 32)
-                later = (ticks + 1.5) / network.frequency
-                if a in moments:
-                    moments.setdefault(b, moments[a] + later)
-                elif b in moments:
-                    moments[a] = moments[b] - later
-        if len(moments) < len(self._devices):
+    def _latency(self, forward: int, backward: int) -> tuple[float, float] | None:
+        """Half of a cable's round trip, and its uncertainty. None if a link had no λ."""
+        network, frame, slopes = self._network, 1 / self._network.frequency, self._slopes
+        there, back = ([p for p in self._passes if link in p.lead] for link in (forward, backward))
+        if not (there and back):
             return None
-        return np.array([moments[board] for board in sorted(moments)])
-
-    def _simultaneous(self, reading: Pass) -> tuple[Pass, Floats]:
-        """This reading or the first after it whose moments are known, and those."""
-        for _ in range(_ATTEMPTS):
-            if (moments := self._moments(reading)) is not None:
-                return reading, moments
-            reading = self.read()
-        raise DeviceError(
-            "the boards' clocks are too far apart for a buffer to hold one message between them.\n"
-            "Raise `depth`, or check the crystals."
-        )
-
-    def _at_instant(self, reading: Pass, moments: Floats) -> Floats:
-        """The occupancies when the first board took its snapshot. A sample is a period old."""
-        return reading.occupancy + self._slopes * (self._period - moments[self._home])
-
-    def _latencies(self) -> tuple[Floats, Floats]:
-        """Half of each cable's round trip. Where there is none to measure, the file's value."""
-        network, frame = self._network, 1 / self._network.frequency
-        latency, error = network.latency.copy(), np.zeros(network.link_count)
-        for link in self._layout.receiver:
-            error[link] = self._layout.transport(link).delay * frame
-        timed = [(each, at) for each in self._passes if (at := self._moments(each)) is not None]
-        slack = self._reading_error(self._slopes) + np.abs(self._slopes) * self._timing_error
-        for cable in self._layout.cables:
-            if cable.backward is None or not timed:
-                continue
-            # A lead is the floor of the occupancy plus a constant. Each reading confines that
-            # constant to a frame, and together they confine it further.
-            low, high = np.zeros(2)
-            for link in (cable.forward, cable.backward):
-                floors = [
-                    signed(each.lead[link] - self._first_lead(link), 32)
-                    - each.occupancy[link]
-                    - self._slopes[link] * self._period[link]
-                    for each in self._passes
-                    if link in each.lead
-                ]
-                if not floors:
-                    break
-                now = self._at_instant(*timed[0])[link]
-                low += max(floors) + now - 2 * slack[link]
-                high += min(floors) + 1 + now + 2 * slack[link]
-            else:
-                leads = signed(
-                    self._first_lead(cable.forward) + self._first_lead(cable.backward), 32
-                )
-                both = [cable.forward, cable.backward]
-                latency[both] = max(0.0, -(leads + (low + high) / 2) * frame / 2)
-                error[both] = (abs(high - low) / 4 + 0.1) * frame
-        return latency, error
-
-    def _first_lead(self, link: int) -> int:
-        return next(each.lead[link] for each in self._passes if link in each.lead)
+        # The frame numbers tell how much later the far end took its snapshot, but for the latency.
+        first, source, destination = there[0], network.source[forward], network.destination[forward]
+        ticks = signed(first.ticks[destination] + first.lead[forward] - first.ticks[source], 32)
+        later = {forward: (ticks + 1.5) * frame, backward: 0.0}
+        timing = (1 + self._layout.transport(forward).delay) * frame + network.latency[forward]
+        slack = self._reading_error(slopes) + np.abs(slopes) * timing
+        # A lead is the floor of the occupancy plus a constant. Each reading confines that constant
+        # to a frame, and together they confine it further.
+        low = high = 0.0
+        for link, passes in (forward, there), (backward, back):
+            floors = [
+                signed(each.lead[link] - passes[0].lead[link], 32) - each.occupancy[link]
+                for each in passes
+            ]
+            now = first.occupancy[link] - slopes[link] * later[link]
+            low += max(floors) + now - 2 * slack[link]
+            high += min(floors) + 1 + now + 2 * slack[link]
+        leads = signed(first.lead[forward] + back[0].lead[backward], 32)
+        latency = max(0.0, -(leads + (low + high) / 2) * frame / 2)
+        return latency, (abs(high - low) / 4 + 0.1) * frame

@@ -28,7 +28,8 @@ class Injector:
     """
 
     def __init__(self, devices: Sequence[Device], layout: Layout, exchange: float) -> None:
-        self._devices, self._layout, self._network = devices, layout, layout.network
+        self._layout, self._network = layout, layout.network
+        self._devices = {device.board: device for device in devices}
         self._events = list(self._network.events)
         self.done = 0
         self._cut: set[int] = set()
@@ -76,7 +77,9 @@ class Injector:
         """Takes back all that is in force. A board that fails does not keep the others from it."""
         failure = None
         for inverse in list(self._inverses.values()):
-            device = self._devices[self._network.board_of(inverse.node or 0)]
+            device = next(iter(self._devices.values()))
+            if inverse.node is not None:
+                device = self._devices[self._network.board_of(inverse.node)]
             try:
                 self._carry_out(inverse, device.wait)
             except DeviceError as error:
@@ -149,4 +152,5 @@ class Injector:
         boards = {link: network.board_of(int(network.destination[link])) for link in links}
         for board, group in groupby(links, boards.__getitem__):
             values = {link: self._is_on(link) for link in group}
-            self._devices[board].write_links(LinkRegisters.ENABLE, values)
+            if board in self._devices:
+                self._devices[board].write_links(LinkRegisters.ENABLE, values)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..comparison.crystals import reframing_error
 from ..counters import Hardware
 from ..network.layout import Layout
 from ..settings import Settings, ppm_span, quantum
@@ -12,8 +13,8 @@ from .device import Device
 
 _PIPELINE_CYCLES = 8
 """Rounding a latency to cycles, and the registers and synchronisers around its delay line."""
-_MESSAGE_TICKS = 3 * 128
-"""The longest that a neighbour takes to hear that a node has reframed."""
+_LEAST_LEVELLED = 1 / 32
+"""Frames. Levelling leaves alone a link that is off by less than this, or than its noise."""
 _CROSSING_CYCLES = 4
 """Of a true clock, by which a snapshot may take longer to reach it at one time than another."""
 _TRAINING_TICKS = 2000
@@ -61,6 +62,11 @@ def reading_quantum(devices: Sequence[Device], layout: Layout) -> float:
     return max(quantum(layout, scale.clock, scale.window) for scale in scales)
 
 
+def levelling_error(devices: Sequence[Device], layout: Layout) -> float:
+    """Frames by which a link's offset may stay off once the network is level."""
+    return max(reading_quantum(devices, layout), _LEAST_LEVELLED)
+
+
 def precision(
     devices: Sequence[Device],
     layout: Layout,
@@ -92,7 +98,9 @@ def precision(
         latency_error += emulated.max(initial=0)
     if calibration:
         gain_error += spread
-        latency_error += calibration.latency_uncertainty.max()
+        # The nodes level for the file's latencies.
+        unstated = np.abs(calibration.latency - network.latency)
+        latency_error += (calibration.latency_uncertainty + unstated).max()
         latency_error += (
             max(layout.transport(link).lag for link in layout.sender) / network.frequency
         )
@@ -101,11 +109,12 @@ def precision(
 
     deadband = 0.0
     if network.controller.law.integrates:
-        deadband = 2 * band  # The set point is taken when a node is only calm, and has its band.
+        deadband = (
+            2 * band
+        )  # One for a node's sum, and one for the mean that the nodes keep at zero.
     elif network.controller.law.reframes:
         # A node keeps its correction when it is only calm, and after its neighbours have moved.
-        degree = max(len(links) for links in layout.incoming)
-        deadband = band + degree * spread * _MESSAGE_TICKS
+        deadband = band + reframing_error(network, spread)
     return Precision(
         quantum=reading_quantum(devices, layout),
         resolution=2 * step,  # The product is rounded down, not to the nearest step.

@@ -17,12 +17,13 @@ _monitored: set[str] = set()
 
 @contextmanager
 def reaching(
-    layout: Layout, ports: Sequence[str], *, every_board: bool
+    layout: Layout, ports: Sequence[str], *, patient: bool
 ) -> Iterator[tuple[list[Device], list[AbsentError]]]:
     """The boards in file order, whichever port each is on, and why any port or board failed.
 
-    Boards that have no port are reached over the cables. Unless it needs `every_board`, one is
-    enough, and a port may be silent for each board that has none.
+    Boards that have no port are reached over the cables. One is enough, and a port may be silent
+    for each board that has none. If `patient`, Ethernet gets its time to come up, and boards that
+    are not cabled as the file says are refused.
     """
     bauds = [board.baud for board in layout.network.boards if board.baud]
     with ExitStack() as stack:
@@ -33,23 +34,21 @@ def reaching(
                 connection = stack.enter_context(Connection(port, bauds=bauds))
                 found.append(Device(connection, layout))
             except AbsentError as error:
-                if every_board:
-                    raise
                 failures.append(error)
         gateways = {device.board: device.gateway for device in in_file_order(found)}
         others = [board for board in range(len(layout.nodes)) if board not in gateways]
         if failures and (not found or len(failures) > len(others)):
             raise failures[0]
         atlas = Atlas(layout, gateways)
-        remotes = atlas.reach(others, patient=every_board)
+        remotes = atlas.reach(others, patient=patient)
         found += [Device(remote, layout) for remote in remotes.values()]
         if missing := [board for board in others if board not in remotes]:
             advice = what_to_move(layout, found)
             name = layout.network.boards[missing[0]].name
             cause = f'none of the ports leads to board "{name}"'
-            if advice and every_board:
+            if advice and patient:
                 raise DeviceError(f"{cause}, since the boards are not as the file says.\n{advice}")
-            if every_board or not found:
+            if not found:
                 raise InputError(f"{cause}.\n{atlas.remedy}")
             if advice:
                 failures.append(AbsentError(f"{cause}. {advice[:-1]}.\n{atlas.remedy}"))

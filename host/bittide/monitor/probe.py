@@ -47,11 +47,11 @@ def check_oscillators(
 ) -> None:
     """Raises DeviceError if an oscillator answers wrongly, or its frames reach another board."""
     network, faults = layout.network, []
-    for node in range(network.node_count):
-        trial = _Trial(open_loop, devices, layout, node, hardware)
-        if fault := trial.run():
-            board = devices[network.board_of(node)].name
-            faults.append(f'the oscillator of node "{network.names[node]}" on {board} {fault}')
+    for device in devices:
+        for node in device.nodes:
+            if fault := _Trial(open_loop, devices, layout, node, hardware).run():
+                name = network.names[node]
+                faults.append(f'the oscillator of node "{name}" on {device.name} {fault}')
     if faults:
         raise DeviceError(f"{'; '.join(faults)}.\n{network.oscillator.traits.remedy}")
 
@@ -70,8 +70,7 @@ class _Trial:
         self._open_loop, self._devices, self._layout, self._node = open_loop, devices, layout, node
         self._network = network = layout.network
         self._cabling = Cabling(network, hardware)
-        self._device = devices[network.board_of(node)]
-        self._home = np.array([network.board_of(each) for each in network.destination])
+        self._device = next(each for each in devices if node in each.nodes)
         self._quantum = reading_quantum(devices, layout)
         self._period = max(s.sample_period for each in devices for s in each.scales.values())
         self._trim, scale = self._device.trims[node], self._device.scales[node]
@@ -166,18 +165,19 @@ class _Trial:
         return slew_time(self._network, steps)
 
     def _slopes_at(self, trim: int) -> _Slopes:
-        slew = self._steer(trim)
+        network, slew = self._network, self._steer(trim)
         fresh = self._last is None or np.abs(self._last.occupancy).max() > self._limit / 16
-        now = self._open_loop.begin({}) if fresh else self._open_loop.read()
+        now = self._open_loop.begin() if fresh else self._open_loop.read()
         start = self._read_after(now, slew + self._settling)
         end = self._last = self._read_after(start, self._span)
-        seconds = (end.times - start.times)[self._home]
+        seconds = np.where(network.enabled, (end.times - start.times)[network.destination], np.inf)
         slopes = (end.occupancy - start.occupancy) / seconds
         # A sample's age is known only to a period.
         return _Slopes(slopes, (self._quantum + np.abs(slopes) * self._period) / seconds)
 
     def _read_after(self, earlier: Pass, seconds: float) -> Pass:
-        while ((now := self._open_loop.read()).times - earlier.times).min() < seconds:
+        nodes = [device.nodes[0] for device in self._devices]
+        while ((now := self._open_loop.read()).times - earlier.times)[nodes].min() < seconds:
             pass
         return now
 

@@ -9,25 +9,29 @@ from typing import Any
 import numpy as np
 
 from ..access import NoClockError
-from ..counters import Counters, Presence
+from ..counters import Counters, Presence, homes
 from ..errors import DeviceError, cause_of
 from ..network import Network
 from ..network.layout import Layout
 from ..registers import LinkRegisters, Register
 from ..telemetry import LinkState, Notice, Record, Sample
+from .absence import over_the_cables
 from .cables import PORT
 from .device import Device, Reading, ResetError, read_each
 from .statistics import Statistics
 
 _LONGEST_GAP = 10.0
 """Seconds of the host's time, after which a board's counters may have wrapped unseen."""
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.01, 60.0
+"""Seconds between tries of a board that is heard and does not answer."""
 
 
 class Reader:
     """`origins` holds each board's own time at the start of the run, where that is known.
 
-    When only `watching`, it writes to no node, and goes on without a board that fails. Losses that
-    are there from the start then have no date, unless the boards have just been `cleared`.
+    When only `watching`, it writes to no node, and goes on without a board that fails until it is
+    back. Losses that are there from the start then have no date, unless the boards have just been
+    `cleared`.
 
     Attributes:
         time: Of the latest reading, since the start.
@@ -53,6 +57,9 @@ class Reader:
         self._state = np.zeros(network.link_count, dtype=np.uint8)
         self._counters: Counters | None = None
         self._failures: dict[Device, DeviceError] = {}
+        self._layout, self._senders = layout, homes(network)[network.source]
+        self._lost: dict[int, Device] = {}
+        self._tries: dict[int, tuple[float, float]] = {}
 
     def wait_until(self, moment: float) -> None:
         """Returns when the boards' time has passed `moment`, or the next poll has news."""
@@ -77,6 +84,8 @@ class Reader:
 
         With `everything`, they all are. A poll that is `hurried` puts them off.
         """
+        if self._watching:
+            self._look_for_boards()
         full = everything or (self.statistics.due and not hurried)
         registers = self._registers(full=full)
         anew = LinkRegisters.EXTREMES in registers and not self._watching
@@ -99,7 +108,10 @@ class Reader:
                 self._devices.remove(device)
                 if not (self._watching and self._devices):
                     raise answer
-                yield Notice(time=self.time, text=cause_of(answer))
+                self._origins.pop(device, None)
+                if self._lost.get(device.board) is not device:
+                    yield Notice(time=self.time, text=cause_of(answer))
+                self._lost[device.board] = device
 
         if timed := next((each for each in readings if each in self._origins), None):
             self.time = max(self.time, readings[timed].time - self._origins[timed])
@@ -120,6 +132,17 @@ class Reader:
             state=self._state.copy(),
             counters=self._counters,
         )
+
+    def _look_for_boards(self) -> None:
+        """Asks for a missing board only while a neighbour hears it, since silence takes seconds."""
+        heard = set(self._senders[self._state != LinkState.DOWN].tolist())
+        missing = heard - {each.board for each in self._devices}
+        self._tries = {board: self._tries.get(board, (0.0, _FIRST_PAUSE)) for board in missing}
+        for board, (due, pause) in self._tries.items():
+            if self.time >= due:
+                self._tries[board] = self.time + pause, min(4 * pause, _LONGEST_PAUSE)
+                found = over_the_cables(self._layout, self._devices, board) or self._lost.get(board)
+                self._devices += [found] if found else []
 
     def _registers(self, *, full: bool) -> list[Register]:
         """Each takes a request for every node, so only those that have something to tell."""
@@ -169,4 +192,6 @@ def as_counters(
         rows = [each.words[register] for each in boards.values() if register in each.words]
         if rows or register is LinkRegisters.LOSSES:
             fields[register.name] = column(register.name, network.link_count, ChainMap(*rows))
-    return Counters(presence=np.full(len(network.boards), Presence.READ), **fields)
+    presence = np.full(len(network.boards), Presence.ABSENT)
+    presence[list(boards)] = Presence.READ
+    return Counters(presence=presence, **fields)

@@ -16,16 +16,17 @@ from ..network.layout import Layout
 from ..network.values import not_negative
 from ..registers import Mode
 from ..settings import settings
-from ..telemetry import Notice, Record, Run, Setup
+from ..telemetry import Notice, Record, Run, Setup, without
 from ..theory import check_admissible
 from ..theory.dynamics import time_constant
+from .absence import absent_nodes, require_rest, switched_off
 from .bring_up import bring_up
 from .cables import CableCheck
 from .clock_faults import naming_faults, with_faults
 from .device import Device, mode_times, read_together, set_modes
 from .ending import Ending
 from .events import Injector
-from .hardware import describe, precision
+from .hardware import describe, levelling_error, precision
 from .polling import poll_until_over
 from .ports import reaching
 from .reader import Reader
@@ -34,6 +35,7 @@ _OWN_CRYSTALS = (
     "These clocks have crystals of their own. A watch shows that one follows its correction only "
     "if the correction changes. Leave out `--attach` to have each one tried."
 )
+_EVENTS_LEFT_OUT = "The events of the nodes on absent boards are left out."
 
 
 @contextmanager
@@ -53,6 +55,8 @@ def monitor(
     `attach` the network is only watched, as it is, until `duration` or for ever, and `clear` has
     the boards forget their earlier losses first. A watch goes on as long as any board answers.
     Once `stop` returns true, the run takes a last reading and ends.
+
+    A board that does not answer is named, and the others are judged without it.
 
     Each `Finding` comes among the records, as soon as they show it.
 
@@ -83,7 +87,7 @@ def watch(
 ) -> Iterator[Run]:
     """The raw records of `monitor` with `attach`."""
     layout = Layout(network := replace(network, events=()))
-    with reaching(layout, ports, every_board=False) as (devices, failures):
+    with reaching(layout, ports, patient=False) as (devices, failures):
         diagnoses = [device.why_no_clock for device in devices]
         with naming_faults(diagnoses):
             values = settings(layout, {n: s for each in devices for n, s in each.scales.items()})
@@ -92,10 +96,11 @@ def watch(
                 device.clear()
             reader = Reader(devices, layout, {}, watching=True, cleared=clear)
             first = list(reader.poll(everything=True))
+        exact = precision(devices, layout, values, None, event_error=0.0)
         setup = Setup(
             network=network,
             engine="boards",
-            precision=precision(devices, layout, values, None, event_error=0.0),
+            precision=replace(exact, offset_error=levelling_error(devices, layout)),
             notes=(_OWN_CRYSTALS,) * hardware.own_crystal,
             attached=True,
             open_ended=duration is None and stop is None,
@@ -117,37 +122,41 @@ def restart(
     engine: str = "boards",
 ) -> Iterator[Run]:
     """The raw records of `monitor` without `attach`."""
-    layout = Layout(network)
+    whole = Layout(network)
     with ExitStack() as stack:
-        devices, _ = stack.enter_context(reaching(layout, ports, every_board=True))
+        devices, failures = stack.enter_context(reaching(whole, ports, patient=True))
         diagnoses = [device.why_no_clock for device in devices]
         last = stack.enter_context(ExitStack())  # A restart would wipe what the diagnoses read.
         stack.enter_context(naming_faults(diagnoses))
-        values = settings(layout, {n: s for each in devices for n, s in each.scales.items()})
+        require_rest(network, devices)
+        absent = absent_nodes(network, devices)
+        events = tuple(e for e in network.events if e.node is None or not absent[e.node])
+        notes = (_EVENTS_LEFT_OUT,) * (events != network.events)
+        layout = Layout(without(network := replace(network, events=events), absent))
+        values = settings(whole, {n: s for each in devices for n, s in each.scales.items()})
         request = max(device.time_a_round_trip() for device in devices)
         hardware = describe(devices, layout, _time_a_reading(devices))
         injector = Injector(devices, layout, request)
         CableCheck(devices, layout, hardware).as_found()
+        values = last.enter_context(switched_off(devices, layout, values, progress))
         ending = last.enter_context(Ending(devices, values, injector, progress))
-        start = bring_up(devices, layout, hardware, values, progress)
-        ending.loop_closed = start.origins is not None
+        hardware, calibration = bring_up(devices, layout, hardware, values, progress)
         setup = Setup(
             network=network,
             engine=engine,
-            precision=precision(devices, layout, values, start.judged, injector.lateness),
-            calibration=start.calibration,
-            notes=_slow_port_note(network, hardware, request),
+            precision=precision(devices, layout, values, calibration, injector.lateness),
+            calibration=calibration,
+            notes=notes + _slow_port_note(layout.network, hardware, request),
             open_ended=duration is None and stop is None,
-            hardware=start.hardware,
+            hardware=hardware,
         )
 
         def records() -> Iterator[Record]:
-            """One board closes its loop only when the first record is drawn, to miss nothing."""
-            if (origins := start.origins) is None:
-                set_modes(devices, Mode.RUN)
-                ending.loop_closed = True
-                origins = mode_times(devices)
-            reader = Reader(devices, layout, dict(zip(devices, origins, strict=True)))
+            """The loop closes only when the first record is drawn, to miss nothing."""
+            yield from (Notice(time=0.0, text=cause_of(failure)) for failure in failures)
+            set_modes(devices, Mode.RUN)
+            ending.loop_closed = True
+            reader = Reader(devices, layout, dict(zip(devices, mode_times(devices), strict=True)))
             yield from poll_until_over(reader, setup, injector, duration, stop)
 
         yield Run(setup, with_faults(diagnoses, records()))

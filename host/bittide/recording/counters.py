@@ -39,6 +39,7 @@ _HARDWARE: Schema = {
     "training": float,
     "negotiation": float,
     "cleared": bool,
+    "levels": bool,
 }
 _PER_NODE = "step", "rate_error", "count_error"
 
@@ -78,7 +79,7 @@ def read_hardware(fields: Fields, network: Network) -> Hardware:
     links = network.link_count
     arrays: Fields = {name: unpack(fields[name], FLOAT, network.node_count) for name in _PER_NODE}
     return Hardware(
-        **read(fields, _HARDWARE),
+        **read({"levels": False} | fields, _HARDWARE),
         **arrays,
         in_flight=unpack(fields["in_flight"], FLOAT, links),
         chip_faults=dict(fields["chip_faults"]),

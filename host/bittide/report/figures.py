@@ -100,7 +100,7 @@ def draw_figures(recording: Recording, comparison: Comparison, format: str) -> l
 
     caption = "Each node's own error plus its correction."
     if recording.setup.attached:
-        caption = "Each node's correction. Its own error is not known."
+        caption = "Each node's correction."
     caption += _legend(course.frequencies, comparison)
     with figure("frequencies", "Frequencies", caption, _height(course.frequencies)) as page:
         draw_history(page, course.frequencies, comparison, lettering.node)

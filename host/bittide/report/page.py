@@ -35,7 +35,7 @@ def write_report(recording: Recording, path: PathLike) -> None:
     comparison = compare(recording.setup, recording.records())
     count, failed = recording.setup.network.link_count, worst_first(comparison)
     worst = failed[:OPEN_ROWS]
-    if not len(failed) and not recording.setup.attached:
+    if not len(failed) and not comparison.unpredicted:
         room = comparison.tolerance - np.abs(comparison.measured - comparison.predicted)
         worst = np.argsort(np.where(recording.setup.network.enabled, room, np.inf))[:10]
 

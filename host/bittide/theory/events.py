@@ -71,6 +71,11 @@ def predict_events(network: Network) -> tuple[Epoch, ...]:
     """One epoch from time 0, and one from each time at which events happen."""
     check_admissible(network)
     check_known(network)
+    return epochs_of(network)
+
+
+def epochs_of(network: Network) -> tuple[Epoch, ...]:
+    """The same unchecked, so also for a network that starts in several parts."""
     course = Course(network)
     epochs = [course.outlook(0.0)]
     for time, events in events_by_time(network):

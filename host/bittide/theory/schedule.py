@@ -9,7 +9,7 @@ import numpy as np
 
 from ..network import Network
 from .dynamics import time_constant
-from .events import Epoch, predict_events
+from .events import Epoch, epochs_of
 from .structure import parts, per_link_set
 from .switches import QUIET, Switches, events_by_time, longest_travel_time, quiet_time, travel_time
 
@@ -32,7 +32,7 @@ def with_known_ppm(network: Network) -> Network:
 @lru_cache(maxsize=1)
 def forecast(network: Network) -> tuple[Epoch, ...]:
     """The network's epochs, with unknown oscillator errors taken as zero."""
-    return predict_events(with_known_ppm(network))
+    return epochs_of(with_known_ppm(network))
 
 
 @lru_cache(maxsize=1)

@@ -8,7 +8,7 @@ from .boards import Boards
 from .cables import Cables
 from .clocks import Clocks
 from .senders import Senders
-from .steadiness import SlowStart, Steadiness
+from .steadiness import EndlessLevelling, SlowStart, Steadiness
 
 
 class Checks:
@@ -29,6 +29,7 @@ class Checks:
                 Cables(setup, hardware, self._statistics).add,
                 Senders(setup, hardware, self._statistics).add,
                 self.clocks.add,
+                EndlessLevelling(setup).add,
                 (SlowStart(setup) if setup.attached else Steadiness(setup, hardware)).add,
             ]
 

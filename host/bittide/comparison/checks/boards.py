@@ -4,24 +4,29 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...counters import Counters, Hardware, Presence
+from ...counters import Counters, Hardware, Presence, homes
 from ...diagnosis import Chip
 from ...errors import cause_of
 from ...findings import Code, Finding, Subject
 from ...registers import BoardRegisters, NodeRegisters
-from ...telemetry import Sample, Setup
+from ...telemetry import LinkState, Sample, Setup, calibrated, links_of
 
 _STATUS = NodeRegisters.STATUS
 _Found = Iterator[tuple[Code, Subject, str]]
 
 
 class Boards:
-    """A state is told when it begins, and a count whenever it rises."""
+    """A state is told when it begins, and a count whenever it rises.
+
+    A board that has neither answered nor been heard by a neighbour is a spare, and no fault.
+    """
 
     def __init__(self, setup: Setup, hardware: Hardware) -> None:
         self._network, self._hardware = setup.network, hardware
         self._inherits = setup.attached and not hardware.cleared
-        self._home = [setup.network.board_of(node) for node in range(setup.network.node_count)]
+        self._home = homes(setup.network)
+        # With no link left there is nothing to judge, and so nothing that could agree.
+        self._spare = setup.absent & calibrated(setup).enabled.any()
         self._outages = [0] * len(setup.network.boards)
         self._unmarked: set[int] = set()
         self._told: set[tuple[Code, Subject]] = set()
@@ -30,8 +35,11 @@ class Boards:
         states = [*self._states(counters), *self._nodes(counters)]
         news = [each for each in states if each[:2] not in self._told]
         self._told = {each[:2] for each in states}
+        self._spare &= ~counters.read(self._network)
+        self._spare[self._network.source[sample.state != LinkState.DOWN]] = False
         for code, subject, text in *self._new_outages(counters), *news:
-            fault = code != Code.SATURATED_EARLY
+            spare = code == Code.BOARD_ABSENT and self._spare[self._home == subject.index].all()
+            fault = code != Code.SATURATED_EARLY and not spare
             yield Finding(time=sample.time, code=code, subject=subject, text=text, fault=fault)
         self._inherits = False
 
@@ -54,8 +62,8 @@ class Boards:
                 yield Code.NO_CLOCK, subject, text
 
     def _links_of(self, board: int) -> str:
-        network, home = self._network, np.array(self._home)
-        ends = (home[network.source] == board) | (home[network.destination] == board)
+        network = self._network
+        ends = links_of(network, self._home == board)
         names = map(network.link_name, np.flatnonzero(ends & network.enabled).tolist())
         return f", with its links {links}" if (links := ", ".join(names)) else ""
 
@@ -69,7 +77,7 @@ class Boards:
 
     def _nodes(self, counters: Counters) -> _Found:
         for node, status in enumerate(counters.status.tolist()):
-            board, subject = self._home[node], Subject.node(self._network, node)
+            board, subject = int(self._home[node]), Subject.node(self._network, node)
             marked = self._hardware.marked and board not in self._unmarked
             lost_mark = marked and not _STATUS.get(status, "claimed")
             if lost_mark and counters.presence[board] == Presence.READ:

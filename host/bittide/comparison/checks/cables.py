@@ -9,7 +9,7 @@ from ...diagnosis import Cabling, Fault
 from ...findings import Code, Finding, Subject
 from ...network import Event, Flags
 from ...registers import LinkRegisters
-from ...telemetry import LinkState, LinkStatistics, Sample, Setup
+from ...telemetry import LinkState, LinkStatistics, Sample, Setup, without
 
 _LOSSES = LinkRegisters.LOSSES
 _FALLS_WRAP = 1 << _LOSSES.field("falls").width
@@ -22,6 +22,7 @@ class Cables:
         self, setup: Setup, hardware: Hardware, statistics: Mapping[int, LinkStatistics]
     ) -> None:
         self._network, self._hardware, self._statistics = setup.network, hardware, statistics
+        self._usable = without(setup.network, setup.absent).enabled
         network, self._cabling = setup.network, Cabling(setup.network, hardware)
         self._home = np.array([network.board_of(node) for node in network.destination], int)
         self._cut, self._stopped = np.zeros(network.link_count, bool), set[int]()
@@ -59,7 +60,7 @@ class Cables:
     def _on(self) -> Flags:
         network, stopped = self._network, list(self._stopped)
         halted = np.isin(network.source, stopped) | np.isin(network.destination, stopped)
-        return network.enabled & ~self._cut & ~halted
+        return self._usable & ~self._cut & ~halted
 
     def _apply(self, event: Event) -> Flags:
         """Gives the links that it takes down. Those that it brings up get their time to train."""

@@ -9,18 +9,17 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order
 
 from ...counters import Counters, Hardware
+from ...display import duration
 from ...findings import Code, Finding, Subject
-from ...network import Flags, Floats, Network
+from ...network import Floats, Network
 from ...registers import LinkRegisters
 from ...settings import ppm_span
 from ...settling import MIN_POLLS, STARTING, Settling
 from ...telemetry import LinkState, Precision, Sample, Setup, calibrated
 from ...theory.dynamics import time_constant
 from ...theory.schedule import forecast
-from ...theory.structure import adjacency, followed, in_degrees
 from ...tolerance import error_bounds
 from ..crystals import wander_in_frames
 from ..frequency import occupancy_at
@@ -32,19 +31,39 @@ _ROUNDING = 2
 
 
 class SlowStart:
-    """A watch expects no steady state, but its links must come to run."""
+    """A watch has no deadline for a steady state, but a link that starts must come to run."""
 
     def __init__(self, setup: Setup) -> None:
-        self._network, self._polls = setup.network, 0
-        self._deadline = Settling(setup.network, setup.precision).deadline
+        self._network, settling = setup.network, Settling(calibrated(setup), setup.precision)
+        self._allowed, self._levelling = settling.deadline, settling.levelling
+        self._polls, self._due = 0, 0.0
 
     def add(self, sample: Sample, counters: Counters) -> Iterator[Finding]:
-        self._polls += 1
+        self._levelling.add(sample)
+        network, time = self._network, sample.time - self._levelling.excused
         starting = np.flatnonzero(np.isin(sample.state, STARTING))
-        if len(starting) and sample.time > self._deadline and self._polls >= MIN_POLLS:
-            self._deadline, link = math.inf, Subject.link(self._network, starting[0])
+        self._polls = self._polls + 1 if len(starting) else 0
+        if self._polls == 1:
+            missing = (network.enabled & (sample.state == LinkState.DOWN)).any()
+            self._due = time + self._allowed + network.wait * missing
+        if self._polls >= MIN_POLLS and time > self._due:
+            self._due, link = math.inf, Subject.link(network, starting[0])
             text = f"{link.name} has not finished its start-up"
             yield Finding(time=sample.time, code=Code.SETTLED_LATE, subject=link, text=text)
+
+
+class EndlessLevelling:
+    """Levelling excuses a network that moves, so it must come to an end."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._levelling = Settling(calibrated(setup), setup.precision).levelling
+
+    def add(self, sample: Sample, counters: Counters) -> Iterator[Finding]:
+        levelling, told = self._levelling, self._levelling.overdue
+        levelling.add(sample)
+        if levelling.overdue and not told:
+            text = f"the nodes are still levelling after {duration(levelling.spent)} of it"
+            yield Finding(time=sample.time, code=Code.LEVELLING, text=text)
 
 
 class Steadiness:
@@ -84,13 +103,16 @@ class _Stretch:
         # A stepped oscillator must have the time to cross the errors' span and come back.
         span = float(np.ptp(ppm_span(network))) * 1e-6 * network.frequency
         self._transient = self._settling.transient + 2 * hardware.slew_time(span)
-        self._settled: Sample | None = None
         self._polls, self._overdue = 0, False
-        self._followed_since = math.inf
-        self._strayed: Finding | None = None
         # An event moves the buffers that already run, and so does a link that steers for its λ.
-        self._disturbed = bool(network.events) or network.has_fixed_latencies
-        self._lowest, self._highest = np.outer([1, -1], np.full(network.link_count, np.inf))
+        self._forget(disturbed=bool(network.events) or network.has_fixed_latencies)
+
+    def _forget(self, *, disturbed: bool) -> None:
+        self._settled: Sample | None = None
+        self._strayed: Finding | None = None
+        self._followed_since, self._disturbed = math.inf, disturbed
+        links = self._network.link_count
+        self._lowest, self._highest = np.outer([1, -1], np.full(links, np.inf))
 
     @cached_property
     def _allowed(self) -> Floats:
@@ -108,17 +130,6 @@ class _Stretch:
         noise = error_bounds(self._network, precision).occupancy + precision.quantum
         return 2 * noise + wander_in_frames(self._network, self._wander)
 
-    @cached_property
-    def _can_start(self) -> Flags:
-        """With fixed latencies, a sender needs the first node's time, and a link into it."""
-        network = self._network
-        if not network.has_fixed_latencies:
-            return np.ones(network.link_count, dtype=bool)
-        live = followed(self._epoch.network)
-        reached = breadth_first_order(adjacency(live).T, 0, return_predecessors=False)
-        hears = (in_degrees(live) > 0) | (in_degrees(network) == 0)
-        return np.isin(network.source, reached) & hears[network.source]
-
     def unmet(self) -> Finding | None:
         """What the verdict would hold against a run that ended here, before the next event."""
         if self._settled is None and self._overdue:
@@ -129,25 +140,27 @@ class _Stretch:
         return self._off(self._settled, "before the event") if self._settled else self._strayed
 
     def fault(self, sample: Sample, counters: Counters) -> Finding | None:
+        still = self._settling.add(sample)
+        if self._settling.levelling.busy:
+            self._forget(disturbed=self._disturbed or (sample.state == LinkState.RUNNING).any())
+            return None
         if counters.extremes is not None and (self._settled or not self._disturbed):
             lowest = LinkRegisters.EXTREMES.each(counters.extremes, "lowest")
             highest = LinkRegisters.EXTREMES.each(counters.extremes, "highest")
             ran = lowest <= highest
             np.minimum(self._lowest, lowest, out=self._lowest, where=ran)
             np.maximum(self._highest, highest, out=self._highest, where=ran)
-        found = self._moved(self._settled, sample) if self._settled else self._wait(sample)
+        found = self._moved(self._settled, sample) if self._settled else self._wait(sample, still)
         return found or self._stray(sample) or self._swung(sample)
 
     def _about(self, link: int, code: Code, text: str) -> Finding:
         subject = Subject.link(self._network, link)
         return Finding(time=0.0, code=code, subject=subject, text=f"{subject.name} {text}")
 
-    def _wait(self, sample: Sample) -> Finding | None:
+    def _wait(self, sample: Sample, still: bool) -> Finding | None:
         down = (sample.state == LinkState.DOWN) & self._epoch.connected
-        still = self._settling.add(sample) and not down.any()
-        starting = (np.isin(sample.state, STARTING) & self._can_start).any()
         self._polls += 1
-        if still and not starting:
+        if still and not (down | np.isin(sample.state, STARTING)).any():
             self._settled = sample
         elif sample.time > self._settling.deadline and self._polls >= MIN_POLLS:
             self._overdue = self._epoch.steady
