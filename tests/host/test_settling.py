@@ -1,9 +1,11 @@
 import math
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from bittide.counters import Counters
 from bittide.network import Controller, Event
 from bittide.settling import Settling
 from bittide.telemetry import LinkState, Precision, Sample
@@ -73,6 +75,35 @@ def test_the_pause_before_reframing_is_not_the_end():
     network = example("pair", controller=Controller("reframing"))
     assert 11 < settles_at(network, reading) < 13
     assert settles_at(network, lambda time: sample(time, -10.0)) >= 20
+
+
+def levelling(time, busy):
+    """A still reading from gateware."""
+    none = np.zeros(2, np.int64)
+    names = "clock", "oscillator", "outages", "ticks", "jumped", "steer", "halted", "losses"
+    counters = Counters(presence=none[:1], status=none + 32 * busy, **dict.fromkeys(names, none))
+    return replace(sample(time, 10.0), counters=counters)
+
+
+@pytest.mark.parametrize(
+    ("busy", "settles"),
+    [
+        (lambda paces: paces < 100, True),
+        (lambda paces: True, False),
+        (lambda paces: paces % 2 < 1, False),
+    ],
+    ids=["for long", "for ever", "on and off"],
+)
+def test_it_waits_for_levelling_that_ends(busy, settles):
+    settling, time = Settling(PAIR, PRECISION), 0.0
+    assert settling.deadline < 100 * PACE
+    while not (settled := settling.add(levelling(time, busy(time / PACE)))):
+        time += PACE / 2
+        assert time < 1000 * PACE
+        if time > settling.deadline:
+            break
+    assert settled == settles
+    assert 101 < settling.since / PACE < 104 or not settles
 
 
 def test_a_disturbance_unsettles_it():

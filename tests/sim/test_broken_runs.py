@@ -139,11 +139,10 @@ def test_a_stop_may_be_shorter_than_the_frames_in_flight(monkeypatch):
     assert monitored(network, stepped_ports(Bench(network), monkeypatch)).agrees
 
 
-def test_an_initial_offset_that_a_board_did_not_take_is_named(bench, monkeypatch):
+def test_an_initial_offset_that_a_board_did_not_take_disagrees(bench, monkeypatch):
     network = replace(NETWORK, initial_offset=NETWORK.initial_offset + 10)
     monkeypatch.setattr(Device, "preset", lambda *_: None)
-    with pytest.raises(DeviceError, match="did not take its initial offset"):
-        monitored(network, stepped_ports(bench, monkeypatch))
+    assert "occupancy" in faults(monitored(network, stepped_ports(bench, monkeypatch)))
 
 
 @pytest.mark.parametrize("second", [18, 19])

@@ -45,7 +45,7 @@ def test_three_boards_agree_with_a_file_that_gives_no_ppm(tmp_path):
     links = monitored_through_the_commands("three-boards", tmp_path)
     exact = json.loads((EXAMPLES / "three-boards.json").read_text())["links"]
     for link, truth in zip(links, exact, strict=True):
-        assert link["measured"] == pytest.approx(link["predicted"], abs=0.15)
+        assert link["measured"] == pytest.approx(link["predicted"], abs=0.1)
         assert link["measured"] == pytest.approx(truth["predicted"], abs=0.5)
         assert link["frames_lost"] == 0
 
@@ -66,7 +66,26 @@ def test_the_open_loop_measurements_hold_the_truth_within_their_uncertainty(monk
     # A burst takes just under a frame's time to send and to judge.
     assert np.all(np.abs(calibration.latency[2:] - 1.05e-6) < calibration.latency_uncertainty[2:])
     assert abs(calibration.latency[0] - 21.05e-6) < calibration.latency_uncertainty[0] < 3e-6
-    assert np.abs(calibration.initial_offset).max() > 2, "the boards did not start together"
+
+
+@pytest.mark.soak
+def test_a_ring_with_an_absent_board_is_judged_as_a_line(ring):
+    boards, ports = ring
+    boards.apply(Event(0, "stop", node=2))
+    result = monitored(without_ppm(boards.network), ports[:1])
+    assert result.agrees and result.unjudged == {2, 3, 4, 5}
+
+
+@pytest.mark.soak
+def test_the_parts_that_an_absent_board_leaves_are_each_judged(monkeypatch):
+    line = separate([900, -700, 0, 300, 1500], [(0, 1), (1, 2), (2, 3), (3, 4)], gain=200)
+    boards = Bench(replace(line, frequency=450e3))
+    boards.apply(Event(0, "stop", node=2))
+    ports = stepped_ports(boards, monkeypatch)
+    for options in {}, {"attach": True, "duration": 0.06}:
+        result = monitored(without_ppm(boards.network), ports[:2] + ports[3:], **options)
+        assert result.agrees and len(result.epoch.parts) == 2
+        assert result.predicted[[0, 6]] == pytest.approx([1.8, -1.35], abs=0.15)
 
 
 def test_swapped_cables_are_named(ring):
@@ -109,12 +128,10 @@ def test_a_slower_cable_takes_synchronisers_that_resolve_late():
     assert boards.lit(0) == boards.lit(1) == {"running", "settled"}
 
 
-def test_a_missing_port_and_another_networks_bitstream_are_refused(ring):
-    boards, ports = ring
-    with pytest.raises(InputError, match='none of the ports leads to board "b2"'):
-        monitored(boards.network, [ports[0], ports[1], ports[3]])
+def test_another_networks_bitstream_is_refused(ring):
+    _, ports = ring
     with pytest.raises(InputError, match="built for another network"):
-        monitored(example("three-boards"), ports[:3])
+        monitored(example("three-boards"), ports[:2])
 
 
 def test_watching_a_network_that_started_by_itself_leaves_it_running(ring):

@@ -77,9 +77,7 @@ def test_time_counts_from_when_the_loop_closes_on_separate_boards(monkeypatch):
     bench = Bench(slow_pair((2500, -2500)))
     with monitor(network, stepped_ports(bench, monkeypatch), duration=0.01) as run:
         first = next(each for each in run.records if isinstance(each, Sample))
-    start = run.setup.calibration.initial_offset[0]
-    assert start > 2
-    expected = 112.5 + (start - 112.5) * np.exp(-2 * network.gain * first.time)
+    expected = -112.5 * np.expm1(-2 * network.gain * first.time)
     assert first.occupancy[0] == pytest.approx(expected, abs=0.5)
 
 
