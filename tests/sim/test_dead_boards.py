@@ -157,6 +157,7 @@ def test_a_restart_goes_on_without_a_spare_which_can_join_later(bench, ports, mo
     assert [(kept[link].starts, kept[link].frames_lost) for link in (2, 3)] == [(1, 0)] * 2
 
 
+@pytest.mark.soak
 def test_a_board_that_is_heard_and_does_not_answer_is_no_spare(bench, ports):
     bench.apply(Event(0, "cut", (1,)))
     bench.run(2e-3)

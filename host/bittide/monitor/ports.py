@@ -8,8 +8,9 @@ from ..errors import DeviceError, InputError
 from ..forwarding.atlas import Atlas
 from ..network.layout import Layout
 from ..port import AbsentError, canonical, in_use
+from ..telemetry import LinkState
 from .cables import what_to_move
-from .device import Device
+from .device import Device, Reading, read_each
 
 _monitored: set[str] = set()
 """The ports that runs in this process are using."""
@@ -43,7 +44,7 @@ def reaching(
         remotes = atlas.reach(others, patient=patient)
         found += [Device(remote, layout) for remote in remotes.values()]
         if missing := [board for board in others if board not in remotes]:
-            advice = what_to_move(layout, found)
+            advice = what_to_move(layout, found) if _unexplained(layout, found) else ""
             name = layout.network.boards[missing[0]].name
             cause = f'none of the ports leads to board "{name}"'
             if advice and patient:
@@ -53,6 +54,18 @@ def reaching(
             if advice:
                 failures.append(AbsentError(f"{cause}. {advice[:-1]}.\n{atlas.remedy}"))
         yield in_file_order(found), failures
+
+
+def _unexplained(layout: Layout, devices: Sequence[Device]) -> bool:
+    """Whether frames arrive from anyone but these boards. If not, a survey would find nothing."""
+    network, boards = layout.network, {device.board for device in devices}
+    return any(
+        each.state == LinkState.TRAINED
+        or (each.state != LinkState.DOWN and network.board_of(network.source[link]) not in boards)
+        for reading in read_each(devices).values()
+        if isinstance(reading, Reading)
+        for link, each in reading.links.items()
+    )
 
 
 def in_file_order(devices: Sequence[Device]) -> list[Device]:
