@@ -60,7 +60,8 @@ def judge_watch(
         now,
         precision,
         error_bounds(now, precision),
-        replace(mean, occupancy=np.where(down, frozen, mean.occupancy)),
+        # Integrators may have had any time to move the frequency.
+        replace(mean, time=np.inf, occupancy=np.where(down, frozen, mean.occupancy)),
         settled=True,
         # What the nodes have stored for a link that is down is not known.
         knows_frequency=not (network.controller.law.recentres and down.any()),

@@ -99,6 +99,7 @@ class Reader:
                 answer = device.read_board()
             if isinstance(answer, Reading):
                 readings[device] = answer
+                self._lost.pop(device.board, None)
                 presence[device.board] = Presence.READ if answer.nodes else Presence.NO_CLOCK
             elif isinstance(answer, ResetError):
                 self._origins.pop(device, None)
