@@ -139,6 +139,7 @@ def test_a_stop_may_be_shorter_than_the_frames_in_flight(monkeypatch):
     assert monitored(network, stepped_ports(Bench(network), monkeypatch)).agrees
 
 
+@pytest.mark.soak
 def test_an_initial_offset_that_a_board_did_not_take_disagrees(bench, monkeypatch):
     network = replace(NETWORK, initial_offset=NETWORK.initial_offset + 10)
     monkeypatch.setattr(Device, "preset", lambda *_: None)

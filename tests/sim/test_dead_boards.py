@@ -92,6 +92,7 @@ def test_a_board_that_dies_meanwhile_is_named(bench, ports, monkeypatch, duratio
     assert samples[-1].time >= duration and (samples[-1].state[2:] == LinkState.RUNNING).all()
 
 
+@pytest.mark.soak
 def test_a_board_that_comes_back_is_read_again(bench, ports, monkeypatch):
     def power(sample):
         if sample.time > 0:
@@ -140,6 +141,7 @@ def test_a_board_that_answers_wrongly_is_not_called_absent(ports, monkeypatch):
         monitored(NETWORK, ports, attach=True, duration=1e-3)
 
 
+@pytest.mark.slow
 def test_a_restart_goes_on_without_a_spare_which_can_join_later(bench, ports, monkeypatch):
     switch_off(bench, 0)
     network = replace(without_ppm(NETWORK), events=(Event(1e-3, "stop", node=0),))

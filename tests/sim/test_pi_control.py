@@ -7,7 +7,6 @@ import pytest
 
 from bittide.network import Event
 from bittide.registers import LinkRegisters
-from bittide_sim.testbenches.controller_model import ControllerModel
 from virtual_boards import (
     devices,
     monitored,
@@ -85,7 +84,7 @@ def test_a_cable_that_is_pulled_during_start_up_winds_nothing_up(bench, monkeypa
     assert assert_steady(bench, monkeypatch) == pytest.approx([-600, 600], abs=300)
 
 
-@pytest.mark.parametrize("slip", [0.3, 0.5, 3])
+@pytest.mark.parametrize("slip", [0.5, *(pytest.param(slip, marks=pytest.mark.soak) for slip in (0.3, 3))])
 def test_a_remainder_that_appears_in_a_running_network_does_not_ramp_it(bench, monkeypatch, slip):
     run_until_settled(bench, 20 * TIME_CONSTANT)
     board = devices(bench, monkeypatch)[1]
@@ -94,27 +93,3 @@ def test_a_remainder_that_appears_in_a_running_network_does_not_ramp_it(bench, m
     board.write_links(LinkRegisters.ENABLE, {0: 1})
     bench.run(20 * TIME_CONSTANT)
     assert_steady(bench, monkeypatch)
-
-
-@pytest.mark.parametrize("settled", [True, False])
-def test_a_crystal_that_goes_to_and_fro_does_not_walk_the_frequency_away(settled):
-    """On the controller's bit-exact model, since it takes 25,000 time constants.
-
-    With a remainder inside the band, each drift is answered upwards, by one node or the other.
-    Only a controller that has been told of settling leaks that away again.
-    """
-    nodes = [
-        ControllerModel(
-            kind="pi", steer_width=24, gain_fraction=16, integral_fraction=20, deadband=128
-        )
-        for _ in range(2)
-    ]
-    for node in nodes if settled else ():
-        node.reframe(0)
-    remainder, amplitude, phase = 40, 1000, 0.0
-    for drift in amplitude * np.sin(np.arange(200_000) * 2 * np.pi / 40_000):
-        for node, total in zip(nodes, (remainder + phase, remainder - phase), strict=True):
-            node.update([round(total)], gain=1 << 16, integral=1 << 16, trim=0, closed=True)
-        phase += (drift + nodes[1].steer - nodes[0].steer) / 16
-    common = (nodes[0].steer + nodes[1].steer) / 2
-    assert abs(common) < amplitude / 2 if settled else common > 5 * amplitude

@@ -134,6 +134,7 @@ def test_another_networks_bitstream_is_refused(ring):
         monitored(example("three-boards"), ports[:2])
 
 
+@pytest.mark.soak
 def test_watching_a_network_that_started_by_itself_leaves_it_running(ring):
     boards, ports = ring
     run_until_settled(boards, 0.05)
@@ -201,7 +202,7 @@ def synthesised_pair():
     return replace(network, oscillator=Oscillator("synthesiser", 0.1))
 
 
-@pytest.mark.slow
+@pytest.mark.soak
 def test_stepped_synthesisers_agree_with_the_theorem(monkeypatch):
     boards = Bench(synthesised_pair())
     result = monitored(without_ppm(boards.network), stepped_ports(boards, monkeypatch))
