@@ -14,9 +14,9 @@ from bittide.telemetry import LinkState
 from bittide_cli import main
 from helpers import faults
 from virtual_boards import (
-    meddled_with,
     devices,
     link_statistics,
+    meddled_with,
     monitored,
     run_until_settled,
     separate,
