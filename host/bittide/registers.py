@@ -50,7 +50,6 @@ MAX_CABLES = 24
 """A board describes so many of its cables, and forwards over no others."""
 CARRIERS = "wires", "ethernet"
 """The transports that a board can name."""
-LEAK_SHIFT = 6
 
 
 class Mode(IntEnum):

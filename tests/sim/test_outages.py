@@ -1,95 +1,69 @@
-"""After any history of outages, the models are where a fresh start would be."""
+"""A network of virtual boards keeps no memory of its boots, reloads and cuts."""
 
-from dataclasses import replace
+import random
 
 import numpy as np
 import pytest
 
-from bittide.network import Controller, Event
-from bittide.theory import levelling
-from bittide.theory.dynamics import time_constant
-from bittide.theory.schedule import schedule
-from bittide_sim import model
-from bittide_sim.fluid import run_fluid
-from bittide_sim.frame import run_frames
-from helpers import KINDS, judge
-from theory_reference import both_ways, exact, network_of, ring
+from bittide.network.laws import LAWS
+from bittide.registers import LinkRegisters
+from bittide_sim.virtual import Bench
+from desk import boards, desk
 
-SHAPES = {
-    "line": both_ways([(0, 1), (1, 2)]),
-    "ring": both_ways(ring(4)),
-    "one-way ring": ring(3),
-}
+GAIN, DRIFT, PPM = 200, 200, (700, -600, 250)
+"""A crystal may move by 1.2 frames' worth, from one end of its drift to the other."""
 
 
-def with_outages(shape, kind, count, seed=0):
-    """Boots, reloads and cuts. Crystals warm, and a few begin before the last is levelled."""
-    random = np.random.default_rng(seed)
-    controller = Controller(kind, sample_period=500)
-    network = network_of(SHAPES[shape], latency=1e-8, controller=controller, drift=100)
-    pace, time, events = time_constant(network), 0.0, []
-    for _ in range(count):
-        time += pace * (35 if random.random() < 0.05 else 150)
-        back, link = time + 80 * pace, random.integers(network.link_count)
-        ends = network.source[link], network.destination[link]
-        node, outage = int(ends[0]), random.choice(["boot", "reload", "cut"])
-        ppm = network.ppm[node] + random.uniform(0, network.drift)
-        if outage != "reload":
-            events.append(Event(time, "drift", node=node, ppm=ppm))
-        if outage == "cut":
-            cable = np.flatnonzero(
-                np.isin(network.source, ends) & np.isin(network.destination, ends)
-            )
-            events += [Event(time, "cut", links=cable), Event(back, "restore", links=cable)]
-        else:
-            back = back if outage == "boot" else time + pace / 10
-            events += [Event(time, "stop", node=node), Event(back, "start", node=node)]
-        time = back
-    return replace(network, events=tuple(events))
+def outage(table, chance):
+    """One board's or cable's. Gives the links that it touches."""
+    layout, node = table.bench.layout, chance.randrange(table.network.node_count)
+    links, away = layout.incoming[node] + layout.outgoing[node], chance.choice([1e-4, 3e-3])
+    kind = chance.choice(["boot", "reload", "cut"])
+    if kind == "cut":
+        cable = chance.choice(layout.cables)
+        both = [link for link in (cable.forward, cable.backward) if link is not None]
+        links = chance.choice([both, both, both[:1], both[-1:]])
+        table.plug(links, False)
+    elif kind == "boot":
+        table.power(node, False)
+    table.retune(node, table.network.ppm[node] + chance.uniform(-DRIFT, DRIFT))
+    if kind == "reload":
+        table.bench.reload(node)
+    table.bench.run(away)
+    if kind == "cut":
+        table.plug(links, True)
+    elif kind == "boot":
+        table.power(node, True)
+    return links
 
 
-def against_a_fresh_start(network):
-    """For each model, its run, and the frames' worth by which a correction is furthest off.
-
-    With no initial offsets, a fresh start has the proportional law's frequency under every law.
-    """
-    ppm = network.ppm.copy()
-    for event in network.events:
-        if event.action == "drift":
-            ppm[event.node] = event.ppm
-    fresh = exact(replace(network, ppm=ppm))[0] - network.frequency * (1 + 1e-6 * ppm)
-    # Long enough for the mean of whole-frame readings to be good to a small part of a frame.
-    duration = schedule(network)[-1].time + 40 * time_constant(network)
-    for engine in run_fluid, run_frames:
-        run = judge(engine(network, duration=duration))
-        yield run, np.abs(run.correction - fresh).max() / network.gain
-
-
-@pytest.fixture(autouse=True)
-def few_samples_between_events(monkeypatch):
-    monkeypatch.setattr(model, "SAMPLES_PER_TIME_CONSTANT", 0.1)
-    monkeypatch.setattr(model, "GROWTH", 10)
+def worst_error_after(count, shape, head):
+    network = boards(shape, PPM[: 2 + (shape != "pair")], f"gain = {GAIN}\ndrift = {DRIFT}\n{head}")
+    chance, worst = random.Random(shape + head), 0
+    with desk(Bench(network)) as table:
+        table.settle(0.3)
+        for _ in range(count):
+            before = table.interruptions()
+            untouched = np.setdiff1d(range(network.link_count), outage(table, chance))
+            table.settle(0.3)
+            assert np.array_equal(table.interruptions()[untouched], before[untouched])
+            worst = max(worst, np.abs(table.correction_errors()).max())
+        if network.has_fixed_latencies:
+            stated = table.links(LinkRegisters.STATED)
+            assert np.array_equal(table.links(LinkRegisters.LATENCY), stated)
+    print(f"{shape}, {head}: at most {worst:.2f} frame's worth, in {table.bench.time:.1f} s")
+    return worst
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("count", [6, pytest.param(1000, marks=pytest.mark.soak)])
-def test_outages_leave_no_trace(count, shape, kind):
-    for run, frames in against_a_fresh_start(with_outages(shape, kind, count)):
-        print(f"{shape}, {kind}, {run.setup.engine}: {frames:.2g} frames off")
-        assert run.agrees, run.verdict
-        assert frames < 0.5
+@pytest.mark.slow
+def test_a_few_outages_leave_no_trace():
+    assert worst_error_after(4, "pair", 'controller = "reframing"') < 0.5
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_without_levelling_one_boot_does(monkeypatch, kind):
-    def frames_off():
-        network = with_outages("line", kind, 0)
-        warm = Event(1, "drift", node=1, ppm=network.ppm[1] + network.drift)
-        events = Event(1, "stop", node=1), warm, Event(2, "start", node=1)
-        return [frames for _, frames in against_a_fresh_start(replace(network, events=events))]
-
-    assert max(frames_off()) < 0.5
-    monkeypatch.setattr(levelling.Leveller, "residuals", lambda _, __, excess, *q: 0 * excess)
-    monkeypatch.setattr(levelling, "shifts_held", lambda network: False)
-    assert min(frames_off()) > 2
+@pytest.mark.soak
+@pytest.mark.parametrize("shape", ["line", "ring", "one-way ring"])
+@pytest.mark.parametrize(
+    "head", [*(f'controller = "{law}"' for law in LAWS), 'logical_latency = "fixed"']
+)
+def test_forty_outages_leave_no_trace(shape, head):
+    assert worst_error_after(40, shape, head) < 0.5
