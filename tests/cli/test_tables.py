@@ -73,7 +73,7 @@ def test_frames_faults_notes_and_calibration():
         ["-", "-", "-", "unconfirmed"],
     ]
     assert ["n1", "-95.000 ± 0.031"] in table
-    assert ["n0 → n1", "800 ± 25", "0.00 ± 0.12"] in table
+    assert ["n0 → n1", "800 ± 25"] in table
     assert ["note", "Time is compressed."] in table
     loss = ["250 ms", "fault: n0 → n1 lost frames, 7 in all (0 corrupt, 0 overflows, 1 underflow)"]
     assert table[table.index(loss) + 1] == ["500 ms", "fault: b0 was reset."]
