@@ -13,7 +13,7 @@ from ..network import Floats, Network
 from .dynamics import timing
 from .equilibrium import Balance
 from .laplacian import Laplacian
-from .structure import Part, followed, node_sums, parts, per_link_set
+from .structure import Part, node_sums, parts, per_link_set
 from .switches import Switches
 
 
@@ -73,23 +73,24 @@ class Leveller:
         self.shares = np.where(step.restarted[network.destination], 0.0, self.shares)
         held = np.where(step.restarted, 0.0, held + step.reframed * kept)
         if (step.levelled or step.reframed.any()) and self._shifts:
-            free = self._unfrozen(network, held)
+            excess = self._unfrozen(network, held) - self._fresh_mean(network)
             for part, laplacian in self._graphs(network):
-                held[part.nodes] += self._fresh_mean(network) - laplacian.weights @ free[part.nodes]
+                held[part.nodes] -= laplacian.weights @ excess[part.nodes]
         return np.where(step.running, held, 0.0)
 
     @cached_property
-    def _balance(self) -> Balance:
-        return Balance(followed(self._network))
+    def _balances(self) -> list[tuple[Part, Balance]]:
+        return [(part, Balance(part.network)) for part, _ in self._graphs(self._network)]
 
-    def _fresh_mean(self, network: Network) -> float:
-        """Hertz that a fresh start reframes with: zero, but for latencies and initial offsets."""
-        if not network.controller.law.reframes:
-            return 0.0
-        balance, own = self._balance, network.ppm * 1e-6 * network.frequency
-        whole, lead = balance.network, own - balance.weights @ own
-        sums = balance.into @ (whole.initial_offset + whole.latency * lead[whole.source])
-        return float(balance.weights @ sums) / (1 / network.gain + balance.lag)
+    def _fresh_mean(self, network: Network) -> Floats:
+        """Per node, hertz that its part reframes with: zero, but for latencies and offsets."""
+        means = np.zeros(network.node_count)
+        for part, balance in self._balances if network.controller.law.reframes else ():
+            own = network.ppm[part.nodes] * 1e-6 * network.frequency
+            whole, lead = part.network, own - balance.weights @ own
+            sums = balance.into @ (whole.initial_offset + whole.latency * lead[whole.source])
+            means[part.nodes] = balance.weights @ sums / (1 / network.gain + balance.lag)
+        return means
 
     def _unfrozen(self, network: Network, held: Floats) -> Floats:
         return held - node_sums(network, self.shares * ~network.enabled)
