@@ -256,7 +256,9 @@ class Programs:
             surplus -= surplus[node.link]
         fits = np.array([link.fit for link in node.design.incoming])
         fill = surplus + [fit.aim for fit in fits]
-        safe = np.array([each in fit.safe for each, fit in zip(fill.astype(int), fits, strict=True)])
+        safe = np.array(
+            [each in fit.safe for each, fit in zip(fill.astype(int), fits, strict=True)]
+        )
         node["judged"][:], node["fits"][:] = ready, safe | self.running[links]
         node["near"][:] = (fill >= 0) & (fill < [link.depth for link in node.design.incoming])
         node["short"][:], node["over"][:], node["under"][:] = surplus < 0, surplus > 1, surplus < -1

@@ -15,7 +15,15 @@ from bittide.network.layout import Layout
 from bittide_hdl.board import Application
 
 from .clocking import plan_clocks
-from .flow import Implementation, PlacementError, pack, place_and_route, run_synthesis, write_design
+from .flow import (
+    Implementation,
+    PlacementError,
+    RoomError,
+    pack,
+    place_and_route,
+    run_synthesis,
+    write_design,
+)
 from .parallel import side_by_side
 from .products import Product
 from .room import check_room
@@ -67,6 +75,8 @@ def build(
 
     The boards are built side by side, so `progress` is called from several threads, one at a time.
 
+    A board that is too small or too slow for forwarding is built again without it.
+
     Raises InputError, before any tool runs, if a board cannot hold its part of the network, and
     ToolError if one does not fit or misses timing. That board then keeps its earlier bitstream,
     which `program` loads only if it suits the network.
@@ -88,7 +98,11 @@ def build(
         for product in products:
             product.folder.mkdir(parents=True, exist_ok=True)
         with FileLock(directory / ".lock"):
-            return side_by_side(_prepare(layout, each, application, report) for each in products)
+            prepare = partial(_prepare, layout, application=application, progress=report)
+            results = side_by_side(prepare(each) for each in products)
+            left = [each for each, result in zip(products, results, strict=True) if not result]
+            again = iter(side_by_side(prepare(each, forwarding=False) for each in left))
+            return list(filter(None, (result or next(again) for result in results)))
     except OSError as error:
         raise InputError(
             f"cannot build in {directory}: {error.strerror}.\nChoose another folder with `-o`."
@@ -96,19 +110,25 @@ def build(
 
 
 def _prepare(
-    layout: Layout, product: Product, application: Application | None, progress: Progress
-) -> Callable[[], BuildResult]:
+    layout: Layout,
+    product: Product,
+    application: Application | None,
+    progress: Progress,
+    *,
+    forwarding: bool = True,
+) -> Callable[[], BuildResult | None]:
     """Elaborates a board, and gives the job that runs the tools on it."""
-    top = BoardTop(layout, product.board, application=application)
-    progress(f"Synthesising {layout.network.boards[product.board].name} for {top.plan.board.name}")
+    top = BoardTop(layout, product.board, application=application, forwarding=forwarding)
+    name = layout.network.boards[product.board].name
     if layout.ends(product.board) and not top.core.forwards:
-        name = layout.network.boards[product.board].name
         progress(f"{name} has no room for forwarding, so `monitor` will need its own --port")
+    progress(f"Synthesising {name} for {top.plan.board.name}")
     write_design(top, product.folder)
     return partial(_run_tools, top, product, progress)
 
 
-def _run_tools(top: BoardTop, product: Product, progress: Progress) -> BuildResult:
+def _run_tools(top: BoardTop, product: Product, progress: Progress) -> BuildResult | None:
+    """None if there may be room without forwarding."""
     board, folder = product.network.boards[product.board], product.folder
     model = top.plan.board
     try:
@@ -125,7 +145,7 @@ def _run_tools(top: BoardTop, product: Product, progress: Progress) -> BuildResu
             if worst.met or worst.achieved_mhz < NEAR_MISS * worst.required_mhz:
                 break
         if not worst.met:
-            raise ToolError(
+            raise RoomError(
                 f'clock "{worst.name}" misses timing on {model.name}: it needs '
                 f"{worst.required_mhz:.2f} MHz and reaches {worst.achieved_mhz:.2f}.\n"
                 "Lower `frequency`, or choose a faster board. The slowest path is in "
@@ -133,6 +153,8 @@ def _run_tools(top: BoardTop, product: Product, progress: Progress) -> BuildResu
             )
         bitstream = pack(model, folder, progress)
     except ToolError as error:
+        if isinstance(error, RoomError) and top.core.forwards:
+            return None
         raise ToolError(f'board "{board.name}": {error}') from error
     product.stamp()
     return BuildResult(board=board, bitstream=bitstream, implementation=design)

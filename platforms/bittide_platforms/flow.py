@@ -31,7 +31,11 @@ _UTILISATION = re.compile(r"^Info:\s+(\w+):\s+(\d+)/\s*(\d+)\s+\d+%$", re.MULTIL
 _BUFFERS = re.compile(r"\$glbnet\$|_\$glb_\w+$|\$TRELLIS_IO_IN|\$SB_IO_IN")
 
 
-class PlacementError(ToolError):
+class RoomError(ToolError):
+    """The design is too large for the chip, or too slow on it."""
+
+
+class PlacementError(RoomError):
     """The design has room on the chip, but the placer did not find it. Another seed may."""
 
 
@@ -154,7 +158,7 @@ def place_and_route(
     usage = {name: (int(n), int(of)) for name, n, of in _UTILISATION.findall(finished.output)}
     for resource, (used, available) in usage.items():
         if used > available:
-            raise ToolError(
+            raise RoomError(
                 f"the design does not fit {board.name}: it needs {used} {resource}, and there are "
                 f"{available}.\nChoose a larger board, fewer nodes and links, or a smaller `width` "
                 "or `depth`."

@@ -16,7 +16,6 @@ from .oscillators import oscillator_clocking
 from .pins import PinGroup
 from .pulse import pulse_connector
 from .reset import PowerOnReset
-from .room import has_room_to_forward
 from .transports import transport_pins
 from .transports.base import TopLevel
 
@@ -24,7 +23,7 @@ from .transports.base import TopLevel
 class BoardTop(wiring.Component):
     """The top level of one board. Every bit of every member is a pin, as is each open-drain line.
 
-    `application` goes to `BoardCore`. `cells` stands in for the vendor's.
+    `application` and `forwarding` go to `BoardCore`. `cells` stands in for the vendor's.
 
     Members
     -------
@@ -58,6 +57,7 @@ class BoardTop(wiring.Component):
         *,
         application: Application | None = None,
         cells: Cells | None = None,
+        forwarding: bool = True,
     ) -> None:
         self.plan = plan = plan_clocks(layout, board)
         self.core = BoardCore(
@@ -66,7 +66,7 @@ class BoardTop(wiring.Component):
             plan.clocks,
             application=application,
             baud=plan.board.baud,
-            forwarding=has_room_to_forward(layout, board),
+            forwarding=forwarding,
         )
         self._cells = cells or VendorCells(plan.board)
         self._transports = [

@@ -38,7 +38,11 @@ def test_every_judgement_and_every_pause(stated, aim, padding):
                 surplus > 1 - padding,
                 surplus < -1 - padding,
             )
-            verdict = fits and short == 0, fits and short > 0, -DEPTH <= short < 0 and fill + short in design.safe
+            verdict = (
+                fits and short == 0,
+                fits and short > 0,
+                -DEPTH <= short < 0 and fill + short in design.safe,
+            )
             assert get(ctx, dut.link, "exact short refused") == verdict
             ctx.set(dut.link.pausing, 1)
             for left in range(short * fits, 0, -1):

@@ -18,7 +18,9 @@ WORD = signed_shape(WORD_BITS)
 PINS = wiring.Signature(
     {"a": In(WORD), "b": In(WORD), "result": Out(stream.Signature(WORD, always_ready=True))}
 )
-LINK = wiring.Signature({"on": In(1), "value": In(signed_shape(8)), "sum": Out(WORD), "seen": Out(1)})
+LINK = wiring.Signature(
+    {"on": In(1), "value": In(signed_shape(8)), "sum": Out(WORD), "seen": Out(1)}
+)
 
 
 def choose(p, a, b):

@@ -163,6 +163,19 @@ def test_a_placer_that_gives_up_is_tried_with_each_seed(tmp_path, monkeypatch):
     assert re.findall(r"--seed (\d)", (tmp_path / "0-b0/tries").read_text()) == ["1", "2", "3"]
 
 
+def test_a_board_that_does_not_fit_is_tried_again_without_forwarding(tmp_path, monkeypatch):
+    netlist = """echo '{"modules": {"top": {"cells": {}}}}' > netlist.json"""
+    counts = "grep -c 'module .*router' top.il >> routers"
+    monkeypatch.setenv("YOSYS", mock_tool(tmp_path / "yosys", f"{counts}; {netlist}"))
+    too_large = "echo 'Info: ICESTORM_LC: 6000/ 5280 113%'; exit 1"
+    monkeypatch.setenv("NEXTPNR_ICE40", mock_tool(tmp_path / "nextpnr", too_large))
+    said = []
+    with pytest.raises(ToolError, match="does not fit"):
+        build(ring(["icebreaker"] * 2), tmp_path, progress=said.append)
+    assert (tmp_path / "0-b0/routers").read_text().split() == ["1", "0"]
+    assert any(line.startswith("b0 has no room for forwarding") for line in said)
+
+
 def waiting_yosys(folder, then):
     """Each board's notes its process and waits until both have. The first board's then goes on."""
     script = f"""echo $$ > pid

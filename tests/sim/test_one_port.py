@@ -14,7 +14,7 @@ from bittide.protocol import Command, Request
 from bittide.registers import BoardRegisters, Mode, NodeRegisters, address
 from bittide_cli import main
 from bittide_platforms import top
-from bittide_sim.virtual import Bench
+from bittide_sim.virtual import Bench, harness
 from bittide_sim.virtual.rig import PatchCable, Rig
 from helpers import example, faults
 from virtual_boards import (
@@ -242,7 +242,10 @@ def test_a_one_way_ring_of_true_clocks(monkeypatch, tmp_path, capsys):
 
 @pytest.mark.soak
 def test_a_board_without_forwarding_needs_its_own_port(monkeypatch, tmp_path, capsys):
-    monkeypatch.setattr(top, "has_room_to_forward", lambda layout, board: board != 2)
+    def board_top(layout, board, **options):
+        return top.BoardTop(layout, board, forwarding=board != 2, **options)
+
+    monkeypatch.setattr(harness, "BoardTop", board_top)
     bench = Bench(NETWORK)
     run_until_settled(bench, 0.2)
     ports = stepped_ports(bench, monkeypatch)

@@ -84,7 +84,9 @@ def test_a_cable_that_is_pulled_during_start_up_winds_nothing_up(bench, monkeypa
     assert assert_steady(bench, monkeypatch) == pytest.approx([-600, 600], abs=300)
 
 
-@pytest.mark.parametrize("slip", [0.5, *(pytest.param(slip, marks=pytest.mark.soak) for slip in (0.3, 3))])
+@pytest.mark.parametrize(
+    "slip", [0.5, *(pytest.param(slip, marks=pytest.mark.soak) for slip in (0.3, 3))]
+)
 def test_a_remainder_that_appears_in_a_running_network_does_not_ramp_it(bench, monkeypatch, slip):
     run_until_settled(bench, 20 * TIME_CONSTANT)
     board = devices(bench, monkeypatch)[1]
