@@ -1,6 +1,6 @@
 """The nodes' real programs on an interpreter, among ideal clocks, links and buffers.
 
-That is some hundreds of times faster than virtual boards, so it can try large networks and low gains.
+That needs no compiler and is quicker than virtual boards, so it can try larger networks.
 """
 
 from dataclasses import replace

@@ -116,6 +116,7 @@ def test_an_si5351_meets_timing_beside_two_phys(tmp_path):
 @pytest.mark.silicon
 def test_missed_timing_names_the_clock_and_keeps_the_last_bitstream(tmp_path, monkeypatch):
     monkeypatch.setattr(ClockPlan, "required_hz", {"sync": 400e6})
+    monkeypatch.setattr("bittide_hdl.board.keeps_up", lambda *_: False)  # Or it is built twice.
     network = ring(["icebreaker"] * 2)
     leave_old_bitstreams(network, tmp_path)
     with pytest.raises(ToolError, match=r'"b0": clock "sync" misses timing.*needs 400'):

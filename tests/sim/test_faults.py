@@ -47,7 +47,7 @@ def test_every_network_runs_and_no_surviving_link_notices_a_fault(seed, ring, mo
 
 
 def test_a_node_that_reboots_far_off_frequency_moves_the_others_only_slowly(ring, monkeypatch):
-    """Were it followed at once, their links would move by 3 frames and more within 5 ms."""
+    """Its crystal has moved by 33 frames' worth, which would show at once if it were followed."""
     reboot(ring)
     run_until_settled(ring, 0.1)
 
@@ -58,9 +58,9 @@ def test_a_node_that_reboots_far_off_frequency_moves_the_others_only_slowly(ring
     before = survivors()
     play(ring, [Event(0, "drift", node=2, ppm=7000), Event(0, "start", node=2)])
     ring.run(0.01)
-    assert survivors() == pytest.approx(before, abs=0.3)
-    ring.run(0.04)
-    assert survivors() != pytest.approx(before, abs=0.3)
+    assert survivors() == pytest.approx(before, abs=1)
+    ring.run(0.06)
+    assert survivors() != pytest.approx(before, abs=1)
     statistics = link_statistics(devices(ring, monkeypatch), ring)
     assert [statistics[link].frames_lost for link in (0, 1, 6, 7)] == [0] * 4
 

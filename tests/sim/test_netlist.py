@@ -50,7 +50,7 @@ def two_boards(first, second, slower=1):
 
 
 def as_the_device_starts(netlist):
-    """Leaves only the cells' own initial values, and fills all memories but the programs' at random."""
+    """Leaves only the cells' own initial values, and random bits in memories but the programs'."""
     chance, memories = random.Random(0), 0
     for net in netlist["netnames"].values():
         net["attributes"].pop("init", None)
