@@ -44,14 +44,15 @@ class Machine(Elaboratable):
         self._step(m, addressing, executing)
 
         storing = addressing & (now.operation == Operation.STORE)
-        stored = self._add_memory(m, storing)
+        # Block RAM is slow to answer, so its word goes straight into a register.
+        stored = Signal(WORD_BITS, reset_less=True)
+        m.d.sync += stored.eq(self._add_memory(m, storing))
         self._drive_outputs(m, storing & now.space[1])
         fetched = Mux(now.space[1], self._read_inputs(m), stored)
 
         # Loading is adding to zero, and subtracting is adding the inverse and one.
         inverse, logical, idle = now.operation[1], now.operation[2], now.operation[3]
-        operand = Signal(WORD_BITS, reset_less=True)
-        m.d.sync += operand.eq(fetched ^ inverse.replicate(WORD_BITS))
+        operand = fetched ^ inverse.replicate(WORD_BITS)
         total = (Cat(1, accumulator) + Cat(inverse, operand))[1:]
         with m.If(fetching & (now.operation == Operation.LOAD)):
             m.d.sync += accumulator.eq(0)
@@ -100,18 +101,23 @@ class Machine(Elaboratable):
         return read.data
 
     def _read_inputs(self, m: Module) -> Signal:
+        """A link's input is a cycle older than the others."""
+
         def value(port: Port) -> Value:
             if not port.each_link:
                 return port.ends[0]
             chosen = (Mux(bit, end, 0) for bit, end in zip(self.in_hand, port.ends, strict=True))
-            return reduce(or_, chosen)
+            of_link = Signal(port.ends[0].shape(), reset_less=True)
+            m.d.sync += of_link.eq(reduce(or_, chosen))
+            return of_link
 
-        word, inputs = Signal(WORD_BITS, reset_less=True), self._image.inputs
-        address = self._now.address[: (len(inputs) - 1).bit_length()]
+        values = [value(port) for port in self._image.inputs]
+        word = Signal(WORD_BITS, reset_less=True)
+        address = self._now.address[: (len(values) - 1).bit_length()]
         with m.Switch(address):
-            for place, port in enumerate(inputs):
+            for place, each in enumerate(values):
                 with m.Case(place):
-                    m.d.sync += word.eq(value(port))
+                    m.d.sync += word.eq(each)
             with m.Default():
                 m.d.sync += word.eq(0)
         return word
