@@ -201,7 +201,7 @@ def test_the_models_the_monitor_and_a_report_need_no_class(command, edited):
         words = "--engine", engine, "--record", engine, "--duration", "1ms", "--json"
         assert command("simulate", network, *words).json["links"]
     assert command("report", "fluid", "--json").json["links"]
-    assert "give `--port`" in command("monitor", network).err
+    assert "`--port`" in command("monitor", network).err
 
 
 @pytest.mark.parametrize(

@@ -73,12 +73,10 @@ def test_offsets_that_do_not_cancel_stop_moving_it_and_a_drift_is_still_taken_ou
 
 def test_a_cable_that_is_pulled_during_start_up_winds_nothing_up(bench, monkeypatch):
     bench.run(TIME_CONSTANT)
+    assert np.abs(state(bench, monkeypatch)[1]).min() > 1
     bench.apply(Event(0, "cut", CABLE))
-    bench.run(1e-3)
-    before, occupancy = state(bench, monkeypatch)
-    assert np.abs(occupancy).min() > 1
-    bench.run(10 * TIME_CONSTANT)
-    assert state(bench, monkeypatch)[0] == pytest.approx(before, abs=0.1)
+    bench.run(3 * TIME_CONSTANT)
+    assert state(bench, monkeypatch) == pytest.approx(np.zeros((2, 2)), abs=0.1)
     bench.apply(Event(0, "restore", CABLE))
     run_until_settled(bench, 20 * TIME_CONSTANT)
     assert assert_steady(bench, monkeypatch) == pytest.approx([-600, 600], abs=300)
