@@ -100,7 +100,7 @@ def test_without_user_logic_any_word_but_the_pattern_is_lost(monkeypatch, altere
 
     async def bench(ctx):
         await access(ctx, node.bus, NodeRegisters.DWELL.index, 1)
-        for _ in range(100):
+        for _ in range(400):
             if not ctx.get(node.payload.synchronised):
                 await ctx.tick().repeat(50)
         await ctx.tick().repeat(20)

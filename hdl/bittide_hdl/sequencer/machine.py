@@ -33,7 +33,7 @@ class Machine(Elaboratable):
         self._layout = data.StructLayout({"address": range(highest), "space": 2, "operation": 4})
         self._now = Signal(self._layout, name="instruction")
         self._accumulator = Signal(signed(WORD_BITS), name="accumulator", reset_less=True)
-        self._link = Signal(range(image.links), name="link")
+        self._link = Signal(range(max(image.links, 2)), name="link")
         self.in_hand = Signal(image.links)
 
     def elaborate(self, platform: Platform | None) -> Module:
