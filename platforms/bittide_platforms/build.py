@@ -35,6 +35,8 @@ __all__ = ["BuildResult", "build"]
 SEEDS = (1, 2, 3)
 NEAR_MISS = 0.9
 """Another placement is only tried for a design that reaches this share of every clock."""
+FULLEST = 0.92
+"""Forwarding must fit in this share of the cells. Beyond it the placer may search for an hour."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,13 +132,15 @@ def _prepare(
 def _run_tools(top: BoardTop, product: Product, progress: Progress) -> BuildResult | None:
     """None if there may be room without forwarding."""
     board, folder = product.network.boards[product.board], product.folder
-    model = top.plan.board
+    model, fullest = top.plan.board, FULLEST if top.core.forwards else 1.0
     try:
         run_synthesis(model, folder, top.required_hz, progress)
         for seed in SEEDS:
             progress(f"Placing and routing {board.name}{' again' if seed != SEEDS[0] else ''}")
             try:
-                design = place_and_route(model, folder, top.required_hz, top.pads, seed, progress)
+                design = place_and_route(
+                    model, folder, top.required_hz, top.pads, seed, progress, fullest=fullest
+                )
             except PlacementError:
                 if seed == SEEDS[-1]:
                     raise

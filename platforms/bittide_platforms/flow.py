@@ -135,8 +135,13 @@ def place_and_route(
     pads: Sequence[Pad],
     seed: int,
     progress: Progress,
+    *,
+    fullest: float = 1.0,
 ) -> Implementation:
-    """Route NETLIST with every port on its pad, or with no pads on any pins."""
+    """Route NETLIST with every port on its pad, or with no pads on any pins.
+
+    A design that takes more than the share `fullest` of the logic cells is not even tried.
+    """
     family = FAMILIES[board.family]
     netlist = json.loads((folder / NETLIST).read_bytes())["modules"]["top"]
     periods = {_clock_net(domain): 1e9 / hz for domain, hz in clocks.items()}
@@ -154,8 +159,14 @@ def place_and_route(
         arguments.append("--no-tmdriv")
     if len(netlist["cells"]) > _LARGE_CELLS:
         arguments += family.large
+    # No cell of the netlist takes more than two of the chip's.
+    if fullest < 1 and 2 * len(netlist["cells"]) > fullest * board.logic_cells:
+        packed = run_tool(family.nextpnr, [*arguments, "--pack-only"], folder, progress=progress)
+        used, available = _usage(packed).get(family.logic_cell, (0, 1))
+        if used > fullest * available:
+            raise RoomError(f"the design takes {used} of the {available} cells of {board.name}.")
     finished = run_tool(family.nextpnr, [*arguments, "--log", log.name], folder, progress=progress)
-    usage = {name: (int(n), int(of)) for name, n, of in _UTILISATION.findall(finished.output)}
+    usage = _usage(finished)
     for resource, (used, available) in usage.items():
         if used > available:
             raise RoomError(
@@ -197,6 +208,11 @@ def pack(board: BoardType, folder: Path, progress: Progress) -> Path:
         log.write_text(finished.output, encoding="utf-8")
         _check(finished, log)
     return bitstream
+
+
+def _usage(finished: Finished) -> dict[str, tuple[int, int]]:
+    """Of each of the chip's resources, how many nextpnr needs and how many there are."""
+    return {name: (int(n), int(of)) for name, n, of in _UTILISATION.findall(finished.output)}
 
 
 def _check(finished: Finished, log: Path) -> None:

@@ -67,7 +67,8 @@ def test_a_node_with_two_cables_meets_timing(name, oscillator, tmp_path, monkeyp
     product = Product(replace(network, names=[NAME, "n1", "n2"]), 0, tmp_path / "my build")
     product.folder.mkdir(parents=True)
     # The other two boards would only repeat the first.
-    result = _prepare(Layout(product.network), product, None, print)()
+    forwarding = name != "icebreaker" or oscillator == "accumulator"
+    result = _prepare(Layout(product.network), product, None, print, forwarding=forwarding)()
 
     summary = json.loads(json.dumps(result.to_json()))
     domains = ["sync"] if oscillator == "accumulator" else ["sync", "node0"]

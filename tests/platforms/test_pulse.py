@@ -90,7 +90,9 @@ def test_another_latency_makes_a_bitstream_stale(tmp_path):
 def test_a_board_with_fixed_latencies_meets_timing(network, tmp_path):
     product = Product(replace(network, logical_latency="fixed"), 0, tmp_path)
     product.folder.mkdir()
-    design = _prepare(Layout(product.network), product, None, print)().implementation
+    forwarding = network.boards[0].type != "icebreaker"
+    job = _prepare(Layout(product.network), product, None, print, forwarding=forwarding)
+    design = job().implementation
     print(design.logic_cells, [(each.required_mhz, each.achieved_mhz) for each in design.clocks])
     assert design.timing_met
     assert "pulse" in next(product.folder.glob("pins.*")).read_text()

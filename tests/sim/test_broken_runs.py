@@ -8,6 +8,7 @@ import pytest
 from bittide import DeviceError, compare
 from bittide.monitor import monitor
 from bittide.monitor.device import Device
+from bittide.monitor.polling import poll_until_over
 from bittide.network import Event, Oscillator
 from bittide.network.layout import Socket
 from bittide.telemetry import LinkState
@@ -192,13 +193,15 @@ def test_a_series_of_events_does_not_hide_an_outage(bench, monkeypatch, period):
 
 
 def test_a_dropout_before_the_first_reading_is_named(bench, monkeypatch):
-    network = replace(NETWORK, gain=40)
-    with monitor(network, stepped_ports(bench, monkeypatch)) as run:
+    def drop_out_first(*arguments):
         bench.run(0.015)
         for action, seconds in ("cut", 1e-3), ("restore", 3e-3):
             bench.apply(Event(0, action, CABLE))
             bench.run(seconds)
-        result = compare(run.setup, run.records)
+        return poll_until_over(*arguments)
+
+    monkeypatch.setattr("bittide.monitor.session.poll_until_over", drop_out_first)
+    result = monitored(replace(NETWORK, gain=40), stepped_ports(bench, monkeypatch))
     assert faults(result)["went_down"] == BOTH
 
 
@@ -226,7 +229,7 @@ def test_crystals_that_are_just_too_far_apart_for_their_chips_are_named(monkeypa
 
 @pytest.mark.parametrize("pause", [0, 0.02])
 def test_a_saturation_that_is_over_with_the_start_up_is_only_noted(monkeypatch, pause):
-    network = replace(NETWORK, gain=6000)
+    network = replace(NETWORK, gain=6000, initial_offset=[4, -4])
     bench = Bench(network)
     with monitor(network, stepped_ports(bench, monkeypatch)) as run:
         bench.run(pause)

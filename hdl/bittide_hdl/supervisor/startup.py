@@ -5,6 +5,9 @@ constant of the network's slowest mode. That alone is not enough: a board far aw
 powered yet. So the nodes vote on whether all of them are calm, and follow all of their links. A
 link that has been missing for `wait` is *excused*, and has no say until it is followed.
 
+A faulty neighbour can drag a node to where no sound one can reach it. So a node starts again if it
+is saturated and adrift, or far out while a neighbour that it does not follow yet is saturated.
+
 A node that hears no objection moves to the next stage. Any node that has been calm follows a
 neighbour who is ahead, which spreads the step through the network, and lets a rebooted node rejoin.
 """
@@ -128,7 +131,7 @@ class Startup(Part):
                 link.pulse("forget")
             self.linked = False
         link.peer_synchronised = theirs == Stage.SYNCHRONISED
-        with p.If(theirs == Standing.STUCK - Standing.STARTED):
+        with p.If(~link.tracking & (theirs == Standing.STUCK - Standing.STARTED)):
             self._note(self._STUCK)
         self._watch_link()
         with p.If(self.has_say):
@@ -168,13 +171,14 @@ class Startup(Part):
             p.set(saturated, 1)
         # With two-way links a node that hears nobody is heard by nobody, and has nothing to start.
         cut_off = self.alone & self._any(self._ENABLED) & negation(design.one_way & self.complete)
-        self._watch_sum(disturbed=self._disturbed | cut_off | (saturated != 0))
+        self._watch_sum(disturbed=self._disturbed | cut_off)
         self._advance()
 
         self.standing = self.stage + Standing.STARTED
         with p.If(self.synchronised):
             far_out = p.magnitude(node.steer - node.trim) > design.steer_range // 2
-            self.gives_up = (saturated != 0) | self._any(self._STUCK) & far_out
+            adrift = (saturated != 0) & (self.movement > design.band) & ~self.running
+            self.gives_up = adrift | self._any(self._STUCK) & far_out
         with p.Elif(saturated != 0):
             self.standing = Standing.STUCK
         self._law.stage = self.stage
