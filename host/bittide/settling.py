@@ -27,8 +27,8 @@ _TICK_FRAMES, _TICK_SECONDS = 1152, 2e-4
 """For each link of a node: the longest that messages and thinking make a step of levelling."""
 _STEPS_A_FRAME = 64
 """Twice what the slowest levelling takes."""
-_STEERED_FRAMES = 32
-"""Allowed for the phases that nodes shift so that their fixed latencies fit."""
+_STEERING_STEPS = 64, 512
+"""For fixed latencies to be steered into place: as worked out, and if stated or after events."""
 
 
 def residual(precision: Precision) -> float:
@@ -59,12 +59,18 @@ class Levelling:
         self.busy, self.excused, self.spent = False, 0.0, 0.0
         self._time = self._last_busy = self._frames = 0.0
         self._events = 0
+        free = (
+            bool(network.events or network.stated_latencies) or network.logical_latency != "fixed"
+        )
+        self._steering = network.has_fixed_latencies * _STEERING_STEPS[free] * self._step
+        self._anchor, self._moved_at = np.zeros(1), 0.0
 
     @property
     def overdue(self) -> bool:
-        """It has had the time to cross the widest swing that the network has shown."""
-        frames = 2 * self._frames + _STEERED_FRAMES * self._network.has_fixed_latencies
-        return self.spent > self._patience + frames * _STEPS_A_FRAME * self._step
+        """It has had the time to cross the widest swing that was seen, or has stopped moving."""
+        spent = self.spent - self._steering  # Steering moves phases, which no reading shows.
+        crossing = 2 * self._frames * _STEPS_A_FRAME * self._step
+        return spent > min(self._patience + crossing, self._moved_at + self._patience / 2)
 
     def add(self, sample: Sample) -> None:
         if (counters := sample.counters) is None:
@@ -72,11 +78,14 @@ class Levelling:
         seconds, self._time = sample.time - self._time, sample.time
         paused = not self.busy and sample.time > self._last_busy + self._patience
         if paused or counters.events != self._events:
-            self.spent, self._frames, self._events = 0.0, 0.0, counters.events
+            self.spent = self._frames = self._moved_at = 0.0
+            self._events = counters.events
         self.busy = counters.levelling(self._network)
         if self.busy:
             swings = np.append(sample.occupancy, sample.correction / self._network.gain)
             self._frames = max(self._frames, float(np.abs(swings).max()))
+            if np.abs(swings - self._anchor).max() > 1 / 2 and not self.overdue:
+                self._anchor, self._moved_at = swings, self.spent
             self.excused += seconds * (not self.overdue)
             self.spent, self._last_busy = self.spent + seconds, sample.time
 

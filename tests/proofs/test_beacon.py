@@ -19,13 +19,11 @@ def specify():
     m, inside = proof.m, proof.inside
     # Frames come in order, each λ after it was sent. A restart may change both.
     sent, latency, others = ghost(32), ghost(32), Signal(64)
-    slot, stamp = sent[:7], sent[7:]
-    m.d.sync += slot.eq(slot + beacon.frame)
-    with m.If(beacon.frame & slot.all()):
-        m.d.sync += stamp.eq(stamp + 1)
+    m.d.sync += sent.eq(sent + beacon.frame)
     with m.If(beacon.restart | proof.reset["sync"]):
         m.d.sync += Cat(sent, latency).eq(others)
     proof.assume(beacon.now == (sent + latency)[:32], given=beacon.frame)
+    slot, stamp = sent[:7], sent[7:]
     marker, zero = slot >= 120, slot[:3] == 0
     # The stamp's bits that have come before this slot.
     done = Mux(slot > 29, STAMP_BITS, Mux(slot < 2, 0, slot - 2 - (slot - 1)[3:7]))[:5]
@@ -51,11 +49,9 @@ def specify():
     # The high bits turn through a subtractor: those done are λ's, and the rest those of `now`.
     now = (latency[7:] + stamp)[:STAMP_BITS]
     carries = now ^ latency[7:] ^ stamp
-    for bits in range(STAMP_BITS + 1):
-        given = measuring & (done == bits)
-        proof.lemma(beacon.latency[7:] == Cat(now[bits:], latency[7:][:bits]), given=given)
-        if bits < STAMP_BITS:
-            proof.lemma(inside["borrow"] == carries[bits], given=given)
+    turned = (Cat(now, latency[7:]) >> done)[:STAMP_BITS]
+    proof.lemma(beacon.latency[7:] == turned, given=measuring)
+    proof.lemma(inside["borrow"] == (carries >> done)[0], given=measuring & (done < STAMP_BITS))
 
     proof.cover(beacon.aligned & (beacon.latency < -1000))
     step = proof.past(1)

@@ -1,4 +1,4 @@
-"""What `monitor` expects of fixed latencies while events keep the time from some nodes."""
+"""What `monitor` expects of fixed latencies while events keep some nodes from the first."""
 
 from dataclasses import replace
 
@@ -44,17 +44,25 @@ def run_with(bench, monkeypatch, cut, meddle=lambda time: None):
         for record in run.records:
             meddle(record.time)
             records.append(record)
+    print(
+        [r for r in records if getattr(r, "fault", 0)],
+        [
+            (round(r.time, 3), r.occupancy.round(1)[2], r.state[2], r.counters.levelling(network))
+            for r in records
+            if hasattr(r, "counters")
+        ][::3],
+    )
     return faults(records)
 
 
 @pytest.mark.parametrize(
     "cut", ["01 02", *(pytest.param(cut, marks=pytest.mark.soak) for cut in ("10 20", "01 21"))]
 )
-def test_links_that_cannot_start_are_not_waited_for(bench, monkeypatch, cut):
+def test_the_others_start_without_the_first_nodes_time(bench, monkeypatch, cut):
     assert not run_with(bench, monkeypatch, cut)
 
 
-def test_their_occupancies_are_judged_all_the_same(bench, monkeypatch):
+def test_their_occupancies_are_judged_meanwhile(bench, monkeypatch):
     def hop(time):
         bench.apply(Event(0, "drift", node=1, ppm=-10 + 6000 * (0.08 < time < 0.1)))
 
