@@ -44,14 +44,6 @@ def run_with(bench, monkeypatch, cut, meddle=lambda time: None):
         for record in run.records:
             meddle(record.time)
             records.append(record)
-    print(
-        [r for r in records if getattr(r, "fault", 0)],
-        [
-            (round(r.time, 3), r.occupancy.round(1)[2], r.state[2], r.counters.levelling(network))
-            for r in records
-            if hasattr(r, "counters")
-        ][::3],
-    )
     return faults(records)
 
 
