@@ -222,7 +222,7 @@ class Programs:
         if node.take("advanced")[0] and law.reframes and node["stage"][0] == Stage.REFRAMED:
             self._held[index] = self.correction[index]
         self._held[index] += node.take("shift")[0] * step
-        if abs(total) > node.design.scale.band and not node["missing"][0]:
+        if abs(total) > node.design.scale.band and not node["rest"][0]:
             self._held[index] += self._integral * total * self._step
         self.correction[index] = self._held[index] + self.network.gain * total
         node["steer"][:] = round(self.correction[index] / step)

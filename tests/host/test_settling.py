@@ -77,27 +77,28 @@ def test_the_pause_before_reframing_is_not_the_end():
     assert settles_at(network, lambda time: sample(time, -10.0)) >= 20
 
 
-def levelling(time, busy):
-    """A still reading from gateware."""
+def levelling(time, busy, occupancy):
+    """A reading from gateware."""
     none = np.zeros(2, np.int64)
     names = "clock", "oscillator", "outages", "ticks", "jumped", "steer", "halted", "losses"
     counters = Counters(presence=none[:1], status=none + 32 * busy, **dict.fromkeys(names, none))
-    return replace(sample(time, 10.0), counters=counters)
+    return replace(sample(time, occupancy), counters=counters)
 
 
 @pytest.mark.parametrize(
-    ("busy", "settles"),
+    ("busy", "frames", "settles"),
     [
-        (lambda paces: paces < 100, True),
-        (lambda paces: True, False),
-        (lambda paces: paces % 2 < 1, False),
+        (lambda paces: paces < 100, lambda paces: 10 + max(100 - paces, 0) / 4, True),
+        (lambda paces: paces < 100, lambda paces: 10, False),
+        (lambda paces: True, lambda paces: 10 + paces % 2, False),
+        (lambda paces: paces % 2 < 1, lambda paces: 10, False),
     ],
-    ids=["for long", "for ever", "on and off"],
+    ids=["for long", "stalled", "for ever", "on and off"],
 )
-def test_it_waits_for_levelling_that_ends(busy, settles):
+def test_it_waits_for_levelling_that_moves_and_ends(busy, frames, settles):
     settling, time = Settling(PAIR, PRECISION), 0.0
     assert settling.deadline < 100 * PACE
-    while not (settled := settling.add(levelling(time, busy(time / PACE)))):
+    while not (settled := settling.add(levelling(time, busy(time / PACE), frames(time / PACE)))):
         time += PACE / 2
         assert time < 1000 * PACE
         if time > settling.deadline:

@@ -106,7 +106,7 @@ def specify(kind):
         growth = multiplication(proof, law, "growth", age, total, controller.integral)
         integrator, shift = Signal(signed(STEER_BITS + 1 + KEPT)), progress.shift
         step = Mux(shift.valid, shift.payload << KEPT, growth.shift_right(INTEGRAL_FRACTION - KEPT))
-        asked = shift.valid | (age == MULTIPLIED) & outside & ~progress.missing
+        asked = shift.valid | (age == MULTIPLIED) & outside & ~progress.rest
         added, due = Signal(), Signal()
         adds = asked & ~added & ~due
         m.d.sync += [added.eq(adds), due.eq(added)]

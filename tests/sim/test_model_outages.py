@@ -23,10 +23,14 @@ SHAPES = {
 
 
 def with_outages(shape, kind, count, seed=0):
-    """Boots, reloads and cuts. Crystals warm, and a few begin before the last is levelled."""
+    """Boots, reloads and cuts. Crystals warm, and a few begin before the last is levelled.
+
+    The links take no time. Whole-frame readings of a cable that does can both round down, which
+    moves the common frequency by half a frame's worth and more, in a fresh start too.
+    """
     random = np.random.default_rng(seed)
     controller = Controller(kind, sample_period=500)
-    network = network_of(SHAPES[shape], latency=1e-8, controller=controller, drift=100)
+    network = network_of(SHAPES[shape], latency=0, controller=controller, drift=100)
     pace, time, events = time_constant(network), 0.0, []
     for _ in range(count):
         time += pace * (35 if random.random() < 0.05 else 150)

@@ -87,18 +87,23 @@ class Machine(Elaboratable):
     def _add_memory(self, m: Module, storing: Value) -> Value:
         image, now = self._image, self._now
         m.submodules.memory = memory = Memory(
-            shape=signed(WORD_BITS), depth=len(image.memory), init=image.memory, attrs=_BLOCK
+            shape=signed(WORD_BITS),
+            depth=len(image.memory),
+            init=image.memory,
+            attrs={**_BLOCK, "no_rw_check": 1},
         )
-        write, read = memory.write_port(), memory.read_port()
+        # A word that is being written is not used. See `ElasticBuffer` for how Yosys learns that.
+        write, read = memory.write_port(), memory.read_port(domain="comb")
+        word = Signal(WORD_BITS, reset_less=True)
+        m.d.sync += word.eq(read.data)
         of_link = Cat(now.address[: image.link_bits], self._link)
         m.d.comb += [
             read.addr.eq(Mux(now.space[0], of_link, now.address)),
-            read.en.eq(~write.en),  # Or else Yosys adds logic for a collision.
             write.addr.eq(read.addr),
             write.data.eq(self._accumulator),
             write.en.eq(storing & (now.space != Space.PORT)),
         ]
-        return read.data
+        return word
 
     def _read_inputs(self, m: Module) -> Signal:
         """A link's input is a cycle older than the others."""

@@ -37,6 +37,7 @@ class Startup(Part):
         trusted: It is linked, and both of its ends are synchronised.
         total: The sum of the occupancies.
         movement: How far that has moved in this dwell.
+        leeway: How much of that another part of the program expects, beyond the band.
         alone: No link was followed in the last round.
         complete: Every link that is switched on was followed or excused.
         running: Some link was running.
@@ -50,6 +51,7 @@ class Startup(Part):
     trusted = Flag()
     total = Number()
     movement = Number()
+    leeway = Number()
     alone = Flag()
     complete = Flag()
     running = Flag()
@@ -79,14 +81,8 @@ class Startup(Part):
         link: Any,
     ) -> None:
         super().__init__(p)
-        self._design, self._pace, self._news, self._node, self._link = (
-            design,
-            pace,
-            news,
-            node,
-            link,
-        )
-        self._law = law
+        self._design, self._pace, self._news = design, pace, news
+        self._node, self._law, self._link = node, law, link
         self.vote = Vote(p, objection_field(design.nodes), design.nodes)
 
     @property
@@ -162,7 +158,6 @@ class Startup(Part):
         p, node, design = self.p, self._node, self._design
         self.alone, self.complete = ~self._any(self._FOLLOWED), ~self._any(self._MISSING)
         self.running = self._any(self._RUNNING)
-        self._law.missing = self.alone | ~self.complete
         with p.If(self.gives_up):
             self.stage, self.gives_up = Stage.ACQUIRING, False
         saturated = p.keep(0)
@@ -189,7 +184,7 @@ class Startup(Part):
         self.movement = p.magnitude(self.total - self._anchor)
         with p.If(disturbed):
             self._quiet_dwells, self._was_calm, self._disturbed = 0, False, False
-        with p.Elif(self.movement > self._design.band):
+        with p.Elif(self.movement - self.leeway > self._design.band):
             self._quiet_dwells = 0
         with p.If(self._pace.dwell):
             self._anchor = self.total

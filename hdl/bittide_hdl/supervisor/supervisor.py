@@ -152,6 +152,7 @@ class Supervisor(wiring.Component):
             for part in extras:
                 part.conclude()
             levelling.conclude(steering=steering)
+            law.rest = startup.alone | ~startup.complete | (centring.resting if centring else False)
             node.levelling = levelling.alarm | (centring.busy if centring else False)
             votes = startup.vote.objection + levelling.vote.objection
             news.head = startup.standing + levelling.shift + votes

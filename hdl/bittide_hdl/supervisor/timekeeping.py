@@ -153,9 +153,9 @@ class Timekeeping(Part):
                 pull = p.keep(strain)
                 with p.If(fit.under):
                     p.set(pull, -strain)
-                with p.If(self._link.running):
-                    self._levelling.strain += pull
-                with p.Else():  # However many they are, they must not outweigh one that runs.
+                with p.If(fit.fits):
+                    self._levelling.strain += pull + pull
+                with p.Else():  # However many they are, one that fits must outweigh them.
                     self._pull = p.clip(self._pull + pull, strain)
 
     def _elect(self, time: Word, candidate: Word, objection: Word) -> None:

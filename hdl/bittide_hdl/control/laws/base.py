@@ -34,8 +34,8 @@ class ProgressSignature(wiring.Signature):
     stage : Out(2)
     advanced : Out(1)
         One cycle: `stage` has just moved on.
-    missing : Out(1)
-        A link is missing, or there is none, so the sum may not answer to the node's frequency.
+    rest : Out(1)
+        The sum may not answer to the node's frequency, as when a link is missing.
     shift : Out(`valid` and `payload`)
         For one cycle: oscillator steps to add to the correction that the law has stored.
     """
@@ -43,7 +43,7 @@ class ProgressSignature(wiring.Signature):
     def __init__(self, steer_width: int) -> None:
         shift = wiring.Signature({"valid": Out(1), "payload": Out(signed(steer_width + 2))})
         super().__init__(
-            {"stage": Out(2), "advanced": Out(1), "missing": Out(1), "shift": Out(shift)}
+            {"stage": Out(2), "advanced": Out(1), "rest": Out(1), "shift": Out(shift)}
         )
 
 

@@ -23,7 +23,7 @@ class Integrator(Bias):
     """Adds `integral` times the sum at each sample, and each shift. It saturates.
 
     It rests while the sum is from `-deadband` to below `deadband`, which keeps the noise of the
-    samples out, and while a link is missing. Of a shift and a sample that come within 2 cycles,
+    samples out, and when the program says so. Of a shift and a sample that come within 2 cycles,
     only one counts.
     """
 
@@ -39,7 +39,7 @@ class Integrator(Bias):
         kept = design.integral_fraction - drop
         integrator = Signal(signed(len(self.steer) + 1 + kept))
         step = Mux(shift.valid, shift.payload.shift_left(kept), growth.product.shift_right(drop))
-        grows = growth.done & outside & ~self.progress.missing
+        grows = growth.done & outside & ~self.progress.rest
         under_way = Signal(2)
         adds = (grows | shift.valid) & ~under_way.any()
         m.d.sync += under_way.eq(Cat(adds, under_way))
