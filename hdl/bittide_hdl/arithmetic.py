@@ -1,4 +1,8 @@
-"""Comparing and clamping in few cells."""
+"""Comparing, choosing and clamping in few cells."""
+
+from collections.abc import Iterable
+from functools import reduce
+from operator import or_
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 
@@ -33,6 +37,11 @@ def below(value: Value, bound: Value) -> Value:
 def between(value: Value, low: int, high: int) -> Value:
     """`low <= value <= high`, likewise."""
     return at_least(value, low) & ~at_least(value, high + 1)
+
+
+def choose(one_hot: Value, values: Iterable[Value]) -> Value:
+    """The value whose bit is set, or 0."""
+    return reduce(or_, (Mux(bit, each, 0) for bit, each in zip(one_hot, values, strict=True)), 0)
 
 
 def saturate(m: Module, target: Signal, value: Value, *, when: Value) -> tuple[Signal, Signal]:

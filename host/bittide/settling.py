@@ -10,10 +10,11 @@ import math
 import numpy as np
 
 from .network import Floats, Network
+from .rounds import most_links, round_time
 from .telemetry import LinkState, Precision, Sample
 from .theory.events import Epoch
 from .theory.schedule import forecast
-from .theory.structure import in_degrees, node_sums
+from .theory.structure import node_sums
 from .theory.switches import travel_time
 
 SAMPLES_PER_TIME_CONSTANT = 8
@@ -23,8 +24,6 @@ MIN_POLLS = 40
 """On a slow serial link, a network gets this many readings before it is called not settled."""
 STARTING = LinkState.TRAINED, LinkState.TRACKING, LinkState.CENTRING
 """A run waits for links in these states: until frames flow, nothing is known of losses or λ."""
-_TICK_FRAMES, _TICK_SECONDS = 1152, 2e-4
-"""For each link of a node: the longest that messages and thinking make a step of levelling."""
 _STEPS_A_FRAME = 64
 """Twice what the slowest levelling takes."""
 _STEERING_STEPS = 64, 512
@@ -51,8 +50,7 @@ class Levelling:
     """
 
     def __init__(self, network: Network, pace: float) -> None:
-        degree = int(in_degrees(network).max(initial=1))
-        step = degree * (_TICK_FRAMES / network.frequency + _TICK_SECONDS)
+        degree, step = most_links(network), 2 * round_time(network)
         self._network, self._step = network, max(step, pace / 8)
         # Where messages are slow, so is the agreement on how far to move.
         self._patience = PATIENCE * max(8 * self._step, step * degree * network.gain * pace)

@@ -80,8 +80,8 @@ def test_too_long_a_wait_is_refused():
         Programs(network_of([0, 0], [(0, 1)], wait=1e6))
 
 
-@pytest.mark.parametrize("head", [FIXED, 'controller = "pi"', 'controller = "reframing"'])
 @pytest.mark.soak
+@pytest.mark.parametrize("head", [FIXED, 'controller = "pi"', 'controller = "reframing"'])
 def test_running_buffers_are_held_while_a_late_node_moves_the_network(head):
     """Under proportional control their occupancies go from 16 frames to 10.5."""
     programs = Programs(network_of([2750, -2250, 1250], RING, head))

@@ -1,13 +1,11 @@
 """The jump of a node's `now` to the network's time."""
 
-from functools import reduce
-from operator import or_
-
-from amaranth import Module, Mux, Signal, signed
+from amaranth import Module, Signal, signed
 from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from ..arithmetic import choose
 from ..interfaces import TICK_BITS
 from ..messages.framing import SLOTS
 
@@ -64,14 +62,12 @@ class Jump(wiring.Component):
 
     def elaborate(self, platform: Platform | None) -> Module:
         m, time = Module(), self.time
-        pairs = zip(self.chosen, self.surplus, strict=True)
-        amount = reduce(or_, (Mux(bit, surplus, 0) for bit, surplus in pairs), 0)
         ticks = Signal(range(_LAST_TICK + 1))
         m.d.sync += self.amount.eq(0)
         with m.If(time.jumping):
             m.d.sync += ticks.eq(ticks + self.tick)
             with m.If(self.tick & (ticks == _JUMP_TICK)):
-                m.d.sync += self.amount.eq(amount)
+                m.d.sync += self.amount.eq(choose(self.chosen, self.surplus))
             with m.If(ticks == _LAST_TICK):
                 m.d.sync += time.jumping.eq(0)
         with m.Elif(time.jump & ~self.firm):

@@ -4,14 +4,12 @@ News is a `word`, a `head` and a last bit that says whether there is any. It is 
 so one inbox serves all links in turn, and it does no harm that it misses most of what arrives.
 """
 
-from functools import reduce
-from operator import or_
-
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Module, Signal
 from amaranth.build import Platform
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from ..arithmetic import choose
 from ..sequencer.instructions import WORD_BITS
 
 
@@ -118,9 +116,8 @@ class Inbox(wiring.Component):
     def elaborate(self, platform: Platform | None) -> Module:
         m, link = Module(), NewsSignature().create()
         for name in link.signature.members:
-            pairs = zip(self.chosen, self.links, strict=True)
-            offered = (Mux(bit, getattr(each, name), 0) for bit, each in pairs)
-            m.d.sync += getattr(link, name).eq(reduce(or_, offered))
+            offered = (getattr(each, name) for each in self.links)
+            m.d.sync += getattr(link, name).eq(choose(self.chosen, offered))
 
         news = Signal(news_bits(len(self.head)), reset_less=True)
         waiting = Signal()

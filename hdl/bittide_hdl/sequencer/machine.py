@@ -1,13 +1,11 @@
 """The gateware that runs a program."""
 
-from functools import reduce
-from operator import or_
-
 from amaranth import Cat, Elaboratable, Module, Mux, Signal, Value, signed
 from amaranth.build import Platform
 from amaranth.lib import data
 from amaranth.lib.memory import Memory
 
+from ..arithmetic import choose
 from .instructions import WORD_BITS, Drive, Image, Operation, Port, Space
 
 CYCLES = 3
@@ -111,9 +109,8 @@ class Machine(Elaboratable):
         def value(port: Port) -> Value:
             if not port.each_link:
                 return port.ends[0]
-            chosen = (Mux(bit, end, 0) for bit, end in zip(self.in_hand, port.ends, strict=True))
             of_link = Signal(port.ends[0].shape(), reset_less=True)
-            m.d.sync += of_link.eq(reduce(or_, chosen))
+            m.d.sync += of_link.eq(choose(self.in_hand, port.ends))
             return of_link
 
         values = [value(port) for port in self._image.inputs]

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bittide.errors import InputError
-from bittide.latencies.plan import SLOWEST_CLOCK
 from bittide.network.layout import Layout
 from bittide.registers import OCCUPANCY_FRACTION, Stage
+from bittide.rounds import most_links, round_time, thinking_time
 from bittide.settings import Scale
 from bittide.theory.dynamics import timing
 from bittide.theory.laplacian import Laplacian
@@ -25,8 +25,6 @@ TICK_SHIFT = 3
 
 _BEATS = 32
 """What nodes work out together settles about so many times faster than their clocks do."""
-_ROUND_CYCLES = 450, 750
-"""That the program takes for a round, and more for each link."""
 _LONGEST_WAIT = 7 << WORD_BITS - 4
 _LEAST_NOISE = 1 / 32
 _RATES = 1 / 32, 1 / 8
@@ -95,7 +93,7 @@ def supervisor_design(
     """
     network, links = layout.network, layout.incoming[node]
     law, pace, gain = network.controller.law, timing(network), network.gain
-    degree = max(1, *map(len, layout.incoming))
+    degree = most_links(network)
     in_flight = network.latency * gain
     if network.oscillator.traits.true_clock:  # Its delay lines hold frames, and not a time.
         in_flight = in_flight * np.isin(np.arange(network.link_count), list(layout.sender))
@@ -106,10 +104,7 @@ def supervisor_design(
 
     pages = 1 + network.has_fixed_latencies + centres + long_links
     message = SLOTS / network.frequency
-    thinking = (_ROUND_CYCLES[0] + _ROUND_CYCLES[1] * degree) / max(
-        SLOWEST_CLOCK, network.frequency
-    )
-    shortest = max(degree * (pages + 0.5) * message + thinking, 3 * scale.sample_period)
+    shortest = max(round_time(network, pages), 3 * scale.sample_period)
     share_bits = degree.bit_length()
     beats = _BEATS * gain * pace.time_constant * 2**share_bits
     beat_shift = max(TICK_SHIFT + 1, round(math.log2(beats)))
@@ -140,7 +135,7 @@ def supervisor_design(
         shortest_beat=samples(shortest),
         # The gain of the clocks' own control damps every mode alike. Slow messages allow less.
         hold_shift=max(share_bits + 2, round(-math.log2(gain * beat))),
-        patience=samples((2 * pages + 4) * message + 2 * pages * thinking) + 1,
+        patience=samples((2 * pages + 4) * message + 2 * pages * thinking_time(network)) + 1,
         wait=samples(network.wait),
         band=round(scale.band * FRAME),
         noise=math.ceil(max(noise, _LEAST_NOISE) * FRAME),

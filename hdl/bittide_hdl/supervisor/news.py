@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
+from bittide.rounds import MOST_PAGES
+
 from ..sequencer.expressions import Truth, Word
 from ..sequencer.instructions import WORD_BITS
 from ..sequencer.program import Flag, Number, Part, Program
@@ -49,7 +51,7 @@ class Standing(IntEnum):
 STANDING = Field(0, 3)
 SHIFT = Field(STANDING.end, 7)
 """The fraction of a frame by which the node has moved its phase, in the unit of an occupancy."""
-PAGE = Field(SHIFT.end, 2)
+PAGE = Field(SHIFT.end, (MOST_PAGES - 1).bit_length())
 
 
 def objection_field(nodes: int) -> Field:
@@ -100,7 +102,7 @@ class News(Part):
         self._pages: list[Page] = []
 
     def add_page(self) -> Page:
-        assert len(self._pages) < 1 << PAGE.bits
+        assert len(self._pages) < MOST_PAGES
         self._pages.append(Page(self.p))
         return self._pages[-1]
 

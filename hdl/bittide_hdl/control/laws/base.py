@@ -42,9 +42,7 @@ class ProgressSignature(wiring.Signature):
 
     def __init__(self, steer_width: int) -> None:
         shift = wiring.Signature({"valid": Out(1), "payload": Out(signed(steer_width + 2))})
-        super().__init__(
-            {"stage": Out(2), "advanced": Out(1), "rest": Out(1), "shift": Out(shift)}
-        )
+        super().__init__({"stage": Out(2), "advanced": Out(1), "rest": Out(1), "shift": Out(shift)})
 
 
 class Bias(wiring.Component):
