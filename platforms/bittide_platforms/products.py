@@ -62,7 +62,7 @@ class Product:
             Layout(network).fingerprint,
             list(map(board_type_of, network.boards)),
             _source_digest(network),
-            (self.board, float(network.gain), network.depth),
+            (self.board, float(network.gain), network.depth, network.wait),
             (network.controller, network.oscillator),
             (network.logical_latency, sorted(network.stated_latencies.items()), network.drift),
             [array.astype(float).tolist() for array in per_item],
