@@ -134,7 +134,7 @@ class Programs:
             Clocks(CLOCK),
             arrival_of=lambda link: Arrival(jitter=network.frequency / CLOCK),
             emulate=True,
-            check_pattern=False,
+            with_logic=nodes,
         )
         # Each is to behave as on a board of its own.
         self.nodes = [Node(on_its_own(each.design)) for each in made]

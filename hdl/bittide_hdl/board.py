@@ -22,7 +22,7 @@ from .access.fabric import BusCrossing, Fabric, Splitter
 from .access.register_file import RegisterFile
 from .clocks import Clocks
 from .counters import EventCounter
-from .design import Arrival, connect_port, make_nodes, make_port
+from .design import Arrival, connect_port, make_nodes, make_port, payload_signature
 from .interfaces import PayloadSignature
 from .messages.courier import STALE_TICKS, Courier, keeps_up
 from .node import Node
@@ -31,8 +31,8 @@ from .oscillators.base import ChipDriver
 from .timing import MIN_SYSTEM_HZ, minimum_clock
 from .transports.delay_line import DelayLine
 
-Application = Callable[[str, PayloadSignature], wiring.Component]
-"""Makes the user's logic for the node of that name, in domain `sync`.
+Application = Callable[[str, PayloadSignature], wiring.Component | None]
+"""Makes the user's logic for the node of that name, in domain `sync`, or None if it has none.
 
 The component has a member `node: In(signature)`. If it also has `bus: In(BusSignature())`, with
 or without `byte_select`, the host reaches that from `APPLICATION_ROW` up.
@@ -114,20 +114,17 @@ class BoardCore(wiring.Component):
             # Accumulators share the receiver's clock. A true clock's ticks wait for no edge.
             return Arrival(self._domains[network.source[link]], jitter=0)
 
-        made = make_nodes(
-            layout,
-            nodes,
-            clocks,
-            arrival_of=arrival_of,
-            emulate=True,
-            check_pattern=application is None,
-        )
-        self._nodes = dict(zip(nodes, made, strict=True))
-        self.applications = {
-            network.names[index]: application(network.names[index], node.payload.signature)
-            for index, node in self._nodes.items()
+        logic = {
+            node: application(network.names[node], payload_signature(layout, node))
+            for node in nodes
             if application is not None
         }
+        logic = {node: each for node, each in logic.items() if each is not None}
+        self.applications = {network.names[node]: each for node, each in logic.items()}
+        made = make_nodes(
+            layout, nodes, clocks, arrival_of=arrival_of, emulate=True, with_logic=logic
+        )
+        self._nodes = dict(zip(nodes, made, strict=True))
         self._driver = driver = oscillator_gateware(network.oscillator).chip_driver(network, clocks)
         pins, chip = len(made[0].steer_pins), {}
         if driver is not None:
@@ -184,6 +181,7 @@ class BoardCore(wiring.Component):
         wiring.connect(m, bridge.bus, fabric.bus)
         self._add_registers(m, fabric.units[0], registers, cycles)
         describe_board(m, registers, cables, self._layout, self._board, self._clocks)
+        m.d.comb += registers.assign(BoardRegisters.CONTENTS, application=bool(self.applications))
         for place, index in enumerate(self._nodes):
             self._add_node(m, index, fabric.units[1 + place])
             if self._driver is None:
@@ -347,7 +345,7 @@ def make_board(
     """A board's nodes, links and serial port, to put in a design of your own.
 
     It has no vendor cell and no pin, so the board's `type` plays no part. `name` picks one of
-    several boards. Without an `application` the links carry and check a test pattern. Without
+    several boards. A node for which no `application` makes logic sends a test pattern. Without
     `forwarding` it is smaller, and a host reaches it only by its own serial port.
 
     Raises:

@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +27,7 @@ from bittide.theory.dynamics import integral_gain
 from .clocks import Clocks
 from .control.laws import law_gateware
 from .fixed.design import fit_design, pulse_bits
+from .interfaces import PayloadSignature
 from .link.buffer import CROSSING_CYCLES
 from .link.incoming import LinkDesign
 from .link.states import BAND
@@ -136,10 +137,22 @@ def make_node(
         clocks,
         arrival_of=lambda link: Arrival(domains.get(layout.incoming[node].index(link), "sync")),
         emulate=False,
-        check_pattern=check_pattern,
+        with_logic=() if check_pattern else [node],
         byte_select=byte_select,
     )
     return made
+
+
+def payload_signature(layout: Layout, node: int) -> PayloadSignature:
+    """That of a node which has yet to be made."""
+    network, links = layout.network, layout.incoming[node]
+    fixed = network.has_fixed_latencies
+    return PayloadSignature(
+        network.width,
+        incoming=len(links),
+        outgoing=len(layout.outgoing[node]),
+        logical_latencies=tuple(plan_latencies(network).latency[links].tolist()) if fixed else None,
+    )
 
 
 def node_index(network: Network, name: str) -> int:
@@ -156,13 +169,14 @@ def make_nodes(
     *,
     arrival_of: Callable[[int], Arrival],
     emulate: bool,
-    check_pattern: bool,
+    with_logic: Container[int],
     byte_select: bool = False,
 ) -> list[Node]:
     """Several nodes of one board. `arrival_of` says how a link's frames reach them.
 
     With `emulate` they stand for the nodes of the file, its errors and initial offsets included.
-    Without it they are part of a user's design, whose crystals are not known.
+    Without it they are part of a user's design, whose crystals are not known. Those that are not
+    `with_logic` send the test pattern.
     """
     network = layout.network
     clock, kind = clocks.of_nodes, oscillator_gateware(network.oscillator)
@@ -225,7 +239,12 @@ def make_nodes(
         for node in nodes
     }
     return [
-        Node(designs[node], oscillators[node], check_pattern=check_pattern, byte_select=byte_select)
+        Node(
+            designs[node],
+            oscillators[node],
+            check_pattern=node not in with_logic,
+            byte_select=byte_select,
+        )
         for node in nodes
     ]
 

@@ -76,7 +76,8 @@ class Node(wiring.Component):
     rx : In(FrameSignature).array(incoming)
     tx : Out(FrameSignature).array(outgoing)
     payload : Out(PayloadSignature)
-        With `check_pattern`, `send` is ignored: the links carry and check a pattern instead.
+        With `check_pattern`, `send` is ignored: the links carry a pattern instead, and the node
+        checks the words of each neighbour that does the same.
     bus : In(BusSignature)
         To `NodeRegisters` and `LinkRegisters`. It has `sel` only with `byte_select`.
     steer_pins : Out
@@ -381,7 +382,9 @@ class Node(wiring.Component):
     def _add_senders(
         self, m: Module, timebase: wiring.PureInterface, supervisor: Supervisor
     ) -> None:
-        m.submodules.beacon = beacon = BeaconSender(self.design.outgoing, news_bits=self._news_bits)
+        m.submodules.beacon = beacon = BeaconSender(
+            self.design.outgoing, news_bits=self._news_bits, own_words=not self._check_pattern
+        )
         outbox = supervisor.outbox
         m.d.comb += [
             beacon.tick.eq(timebase.tick),

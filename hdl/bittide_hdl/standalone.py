@@ -44,7 +44,7 @@ class StandaloneNode(wiring.Component):
             clocks,
             arrival_of=arrivals.__getitem__,
             emulate=False,
-            check_pattern=False,
+            with_logic=[index],
             byte_select=True,
         )
         self._inputs: dict[str, Value] = {}

@@ -207,6 +207,7 @@ class BoardRegisters:
         Field(
             "inlet", 5, "This request came by the serial port (0), or the nth cable that receives."
         ),
+        Field("application", 1, "It holds user logic."),
     )
     TAG = Register(
         15, "rw", "For a host to tell two boards with one bitstream apart.", Field("value", 4)

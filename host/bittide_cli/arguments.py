@@ -60,7 +60,7 @@ def make_parser() -> argparse.ArgumentParser:
     _simulate(add("runs:simulate", "run a simulation and compare it with the prediction"))
     _build(add("hardware:build", "make a bitstream for each board, and list the wiring"))
     _program(add("hardware:program", "load built bitstreams onto boards"))
-    _board(add("runs:virtual", "run simulated boards, and print the serial port of each"))
+    _virtual(add("runs:virtual", "run simulated boards, and print the serial port of each"))
     _monitor(add("runs:monitor", "start real or virtual boards, read them and compare"))
     _discover(add("discovery:discover", "find the boards and cables behind a port", network=False))
     _report(add("runs:report", "compare a recording again, and draw or export it", network=False))
@@ -86,9 +86,26 @@ def _size(command: argparse.ArgumentParser) -> None:
 
 
 def _simulate(command: argparse.ArgumentParser) -> None:
-    _board(command)
+    _virtual(command)
     _engine(command)
     _running(command)
+    add = command.add_argument
+    add("--waves", type=Path, metavar="FILE", help="trace your logic into a .vcd or .fst file")
+    add(
+        "--waves-start",
+        type=partial(_seconds, zero=True),
+        metavar="TIME",
+        help="from this long after the boards are switched on (default: so as to end with the run)",
+    )
+    add("--waves-length", type=_seconds, metavar="TIME", help="(default: 1,024 localticks)")
+
+
+def _virtual(command: argparse.ArgumentParser) -> None:
+    _board(command)
+    _application(command)
+    command.add_argument(
+        "--peripherals", metavar="MODULE:NAME", help="models of what is wired to your logic's pins"
+    )
 
 
 def _monitor(command: argparse.ArgumentParser) -> None:
@@ -103,6 +120,9 @@ def _monitor(command: argparse.ArgumentParser) -> None:
     )
     command.add_argument(
         "--clear", action="store_true", help="with --attach: first forget earlier losses"
+    )
+    command.add_argument(
+        "--restart", action="store_true", help="start the network again though it carries your data"
     )
     command.add_argument(
         "--fit", action="store_true", help="print the fixed logical latencies that fit these links"
@@ -136,12 +156,18 @@ def _report(command: argparse.ArgumentParser) -> None:
 
 
 def _build(command: argparse.ArgumentParser) -> None:
+    _bitstreams(command)
+    command.add_argument("--name", help="build only this board of the network")
+
+
+def _bitstreams(command: argparse.ArgumentParser) -> None:
     _board(command)
+    _application(command)
     _folder(command, "of the bitstreams (default: build/ and the network's name)")
 
 
 def _program(command: argparse.ArgumentParser) -> None:
-    _build(command)
+    _bitstreams(command)
     which = command.add_mutually_exclusive_group()
     which.add_argument("--name", help="which board of the network, if it has several")
     which.add_argument("--all", action="store_true", help="load each board in turn")
@@ -199,6 +225,14 @@ def _board(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _application(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--application",
+        metavar="MODULE:NAME",
+        help="what makes your logic for each node, from the current folder",
+    )
+
+
 def _engine(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--engine",
@@ -233,10 +267,10 @@ def _ppm(text: str) -> float:
     return _parsed(text, parse_spread)
 
 
-def _seconds(text: str) -> float:
+def _seconds(text: str, *, zero: bool = False) -> float:
     from bittide.netfile.units import TIME
 
-    return _positive(text, TIME.parse)
+    return 0.0 if zero and _parsed(text, TIME.parse) == 0 else _positive(text, TIME.parse)
 
 
 def _hertz(text: str) -> float:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,8 @@ from bittide_hdl.board import Application
 
 from .clocking import plan_clocks
 from .flow import (
+    USERS_VERILOG,
+    ClockTiming,
     Implementation,
     PlacementError,
     RoomError,
@@ -41,11 +43,16 @@ FULLEST = 0.92
 
 @dataclass(frozen=True, kw_only=True)
 class BuildResult:
-    """One board's bitstream. The logs and the synthesised netlist lie beside it."""
+    """One board's bitstream. The logs and the synthesised netlist lie beside it.
+
+    Attributes:
+        up_to_date: An earlier build had made it, and these are its figures.
+    """
 
     board: Board
     bitstream: Path
     implementation: Implementation
+    up_to_date: bool = False
 
     def to_json(self) -> dict[str, Any]:
         design = self.implementation
@@ -53,6 +60,7 @@ class BuildResult:
             "name": self.board.name,
             "type": self.board.type,
             "bitstream": str(self.bitstream),
+            "up_to_date": self.up_to_date,
             "timing_met": design.timing_met,
             "clocks": [
                 {"name": c.name, "required_mhz": c.required_mhz, "achieved_mhz": c.achieved_mhz}
@@ -71,9 +79,12 @@ def build(
     directory: Path | str,
     *,
     application: Application | None = None,
+    name: str | None = None,
     progress: Progress = silent,
 ) -> list[BuildResult]:
-    """Build every board, each in a folder of its own under `directory`.
+    """Build every board, or the one of this `name`, each in a folder of its own under `directory`.
+
+    A bitstream that is there already is kept, if all that went into it is unchanged.
 
     The boards are built side by side, so `progress` is called from several threads, one at a time.
 
@@ -83,8 +94,9 @@ def build(
     ToolError if one does not fit or misses timing. That board then keeps its earlier bitstream,
     which `program` loads only if it suits the network.
     """
+    network.require_application(application)
     layout = Layout(network)
-    boards = range(len(network.boards))
+    boards = range(len(network.boards)) if name is None else [network.board_index(name)]
     for board in boards:
         plan_clocks(layout, board)
         check_room(layout, board)
@@ -122,11 +134,30 @@ def _prepare(
     """Elaborates a board, and gives the job that runs the tools on it."""
     top = BoardTop(layout, product.board, application=application, forwarding=forwarding)
     name = layout.network.boards[product.board].name
-    if layout.ends(product.board) and not top.core.forwards:
+    kept = product.results if product.is_current() and product.holds(top.logic) else {}
+    if layout.ends(product.board) and not kept.get("forwards", top.core.forwards):
         progress(f"{name} has no room for forwarding, so `monitor` will need its own --port")
+    if kept:
+        progress(f"{name} is up to date")
+        return partial(_keep, top, product)
     progress(f"Synthesising {name} for {top.plan.board.name}")
     write_design(top, product.folder)
+    (product.folder / USERS_VERILOG).unlink(missing_ok=True)
+    if verilog := top.logic.verilog:
+        (product.folder / USERS_VERILOG).write_text(verilog, encoding="utf-8")
     return partial(_run_tools, top, product, progress)
+
+
+def _keep(top: BoardTop, product: Product) -> BuildResult:
+    results = product.results
+    product.stamp(top.logic, **results)  # A file may have changed in ways that change nothing.
+    clocks = tuple(ClockTiming(**each) for each in results["design"]["clocks"])
+    return BuildResult(
+        board=product.network.boards[product.board],
+        bitstream=product.bitstream,
+        implementation=Implementation(**results["design"] | {"clocks": clocks}),
+        up_to_date=True,
+    )
 
 
 def _run_tools(top: BoardTop, product: Product, progress: Progress) -> BuildResult | None:
@@ -160,5 +191,5 @@ def _run_tools(top: BoardTop, product: Product, progress: Progress) -> BuildResu
         if isinstance(error, RoomError) and top.core.forwards:
             return None
         raise ToolError(f'board "{board.name}": {error}') from error
-    product.stamp()
+    product.stamp(top.logic, design=asdict(design), forwards=top.core.forwards)
     return BuildResult(board=board, bitstream=bitstream, implementation=design)

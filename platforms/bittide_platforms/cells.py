@@ -9,6 +9,7 @@ from amaranth.hdl import (
     Cat,
     ClockSignal,
     Const,
+    Elaboratable,
     Instance,
     IOBufferInstance,
     IOPort,
@@ -33,6 +34,9 @@ class PllOutputs:
 
 class Cells(ABC):
     """Adds to a module what portable gateware cannot express: the vendor's cells, or models."""
+
+    buffers: Callable[[Elaboratable], Elaboratable] | None = None
+    """Makes the I/O buffers of the user's logic, if its platform is not to."""
 
     @abstractmethod
     def pll(

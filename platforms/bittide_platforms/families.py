@@ -5,7 +5,14 @@ from dataclasses import dataclass
 from typing import Literal
 
 PadKind = Literal[
-    "clock", "input", "output", "open drain", "fast input", "fast input, pulled up", "fast output"
+    "clock",
+    "input",
+    "output",
+    "open drain",
+    "fast input",
+    "fast input, pulled up",
+    "fast output",
+    "user's",
 ]
 
 
@@ -18,12 +25,14 @@ class Pad:
     chip allows, which tames ringing on jumper wires and limits the current of a wiring mistake.
     An open-drain line is both. It needs a resistor as well: the chip's own pull-up is too weak.
     A fast pad, which only an ECP5 has, leads to a PHY and keeps the tools' own settings.
+    A user's pad has the `settings` of its resource, and no others.
     """
 
     port: str
     site: str
     kind: PadKind
     io_standard: str
+    settings: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +77,7 @@ def _lpf(pad: Pad) -> str:
         "fast input": "",
         "fast input, pulled up": "PULLMODE=UP",
         "fast output": "",
+        "user's": pad.settings,
     }[pad.kind]
     return (
         f'LOCATE COMP "{pad.port}" SITE "{pad.site}";\n'
@@ -87,6 +97,7 @@ def _cst(pad: Pad) -> str:
         "input": "PULL_MODE=UP HYSTERESIS=HIGH",
         "output": "PULL_MODE=NONE DRIVE=4 SLEW_RATE=SLOW",
         "open drain": "PULL_MODE=UP HYSTERESIS=HIGH DRIVE=4 SLEW_RATE=SLOW",
+        "user's": pad.settings,
     }[pad.kind]
     return (
         f'IO_LOC "{pad.port}" {pad.site};\n'

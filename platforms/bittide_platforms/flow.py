@@ -23,6 +23,9 @@ from .tools import Finished, Progress, run_tool, silent
 NETLIST = "netlist.json"
 """The synthesised design in a build folder, in Yosys's JSON. Its top module is `top`."""
 
+USERS_VERILOG = "user.v"
+"""It is synthesised with the design, if the build folder has it."""
+
 _LARGE_CELLS = 20_000
 _LEISURELY = 0.25
 """Below this share of a board's top clock, any placement will do, and is found much sooner."""
@@ -123,7 +126,8 @@ def run_synthesis(
     """The second half."""
     keep = "".join(f"setattr -set keep 1 top/w:{_clock_net(domain)}; " for domain in domains)
     synthesis = " ".join([FAMILIES[board.family].synthesis, *board.yosys])
-    script = f"read_rtlil top.il; {keep}{synthesis} -top top -json {NETLIST}"
+    more = f"read_verilog -sv {USERS_VERILOG}; " * (folder / USERS_VERILOG).exists()
+    script = f"{more}read_rtlil top.il; {keep}{synthesis} -top top -json {NETLIST}"
     finished = run_tool("yosys", ["-q", "-l", "yosys.log", "-p", script], folder, progress=progress)
     _check(finished, folder / "yosys.log")
 

@@ -7,17 +7,20 @@ from typing import TypeVar
 
 from bittide.errors import DeviceError, InputError
 from bittide.network import Network
+from bittide.network.layout import Layout
+from bittide_hdl import Application
 
 from .boards import board_type_of
 from .loader import check_version, load, loader_version
 from .products import Product
 from .tools import Progress, silent
+from .top import BoardTop
 from .usb import UsbDevice, choose_device, has_addresses
 
 __all__ = ["program", "program_all"]
 
 HOW_TO_BUILD = (
-    "Run `bittide build`, or the script that builds your own logic into it. If you give `--board`, "
+    "Run `bittide build`, or your own script for it. If you give `--board` or `--application`, "
     "give the same to `build` and `program`."
 )
 _ASKINGS = 3
@@ -29,6 +32,7 @@ def program(
     network: Network,
     directory: Path | str,
     *,
+    application: Application | None = None,
     name: str | None = None,
     port: str | None = None,
     flash: bool = False,
@@ -40,13 +44,15 @@ def program(
     not confirm raises DeviceError.
 
     Args:
+        application: The bitstream must hold this logic. Without it, one that holds any is loaded
+            only if the files that it came from are unchanged.
         name: Which board of the network. Needed if there are several.
         port: The serial port of the board to load. Needed if several devices with this board's
             USB chip are plugged in, which only Linux can tell apart.
         flash: Write the flash, from which the board starts by itself, and not the FPGA's SRAM.
             Some types of board are always loaded so.
     """
-    job = _Job(Product(network, _choose(network, name), Path(directory)), flash)
+    job = _Job(Product(network, _choose(network, name), Path(directory)), application, flash)
     job.run(job.find(port), progress)
     return job.bitstream
 
@@ -55,6 +61,7 @@ def program_all(
     network: Network,
     directory: Path | str,
     *,
+    application: Application | None = None,
     ports: Sequence[str] = (),
     flash: bool = False,
     ask: Callable[[str], object] = input,
@@ -69,7 +76,7 @@ def program_all(
             if nobody is there.
     """
     boards = range(len(network.boards))
-    jobs = [_Job(Product(network, board, Path(directory)), flash) for board in boards]
+    jobs = [_Job(Product(network, board, Path(directory)), application, flash) for board in boards]
     if ports:
         for job, device in zip(jobs, _behind(ports, jobs), strict=True):
             job.run(device, progress)
@@ -85,7 +92,7 @@ def program_all(
 class _Job:
     """The loading of one board. Making it checks all that does not depend on what is plugged in."""
 
-    def __init__(self, product: Product, flash: bool) -> None:
+    def __init__(self, product: Product, application: Application | None, flash: bool) -> None:
         board = product.network.boards[product.board]
         self.name, self.bitstream = board.name, product.bitstream
         self._model = model = board_type_of(board)
@@ -93,16 +100,7 @@ class _Job:
         self.flash = flash or model.flash
         self.alone = any(revision.alone for revision in model.revisions)
         self._revisions = {revision.usb_id: revision for revision in model.revisions}
-        if not self.bitstream.is_file():
-            raise InputError(
-                f'there is no bitstream for board "{board.name}" at {self.bitstream}.\n'
-                f"{HOW_TO_BUILD}"
-            )
-        if not product.is_current():
-            raise InputError(
-                f"{self.bitstream} was not built from this network as it now stands, or its "
-                f"platform or the gateware's source has changed since.\n{HOW_TO_BUILD}"
-            )
+        _require_current(product, application)
         if not model.revisions:
             raise InputError(
                 f"{self.place} has no loader that this command knows.\n"
@@ -135,6 +133,33 @@ class _Job:
         check_version(self._version, revision.least_version, f"{place}, revision {revision.loader}")
         progress(f"Loading {self.name} ({model.name}) into {'flash' if self.flash else 'SRAM'}")
         load(place, model, revision, device.address, self.bitstream, flash=self.flash)
+
+
+def _require_current(product: Product, application: Application | None) -> None:
+    network, bitstream = product.network, product.bitstream
+    network.require_application(application)
+    if not bitstream.is_file():
+        name = network.boards[product.board].name
+        raise InputError(
+            f'there is no bitstream for board "{name}" at {bitstream}.\n{HOW_TO_BUILD}'
+        )
+    if not product.is_current():
+        raise InputError(
+            f"{bitstream} was not built from this network as it now stands, or its "
+            f"platform or the gateware's source has changed since.\n{HOW_TO_BUILD}"
+        )
+    if application is not None:
+        if not product.holds(
+            BoardTop(Layout(network), product.board, application=application).logic
+        ):
+            raise InputError(
+                f"{bitstream} does not hold this application as it now stands.\n{HOW_TO_BUILD}"
+            )
+    elif source := product.changed_source():
+        raise InputError(
+            f"{bitstream} holds your own logic, and {source} has changed or gone since.\n"
+            f"{HOW_TO_BUILD}"
+        )
 
 
 def _choose(network: Network, name: str | None) -> int:

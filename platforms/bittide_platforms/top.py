@@ -1,5 +1,7 @@
 """All that goes into a bitstream: the portable core, its clocks and resets, and the pins."""
 
+from functools import partial
+
 from amaranth.build import Platform
 from amaranth.hdl import ClockDomain, DomainRenamer, Module
 from amaranth.lib import wiring
@@ -12,12 +14,14 @@ from .boards import BoardType
 from .cells import Cells, VendorCells
 from .clocking import plan_clocks
 from .families import Pad
+from .lending import Lender
 from .oscillators import oscillator_clocking
 from .pins import PinGroup
 from .pulse import pulse_connector
 from .reset import PowerOnReset
 from .transports import transport_pins
 from .transports.base import TopLevel
+from .user_logic import UserLogic
 
 
 class BoardTop(wiring.Component):
@@ -44,10 +48,13 @@ class BoardTop(wiring.Component):
     plan : ClockPlan
     required_hz : dict
         Per clock domain, the frequency that its logic has to reach.
+    domains : dict
+        Those of the system and the nodes, by name.
     core : BoardCore
+    logic : UserLogic
     clocks : BoardClocks
     pads : list of Pad
-        Where each bit of each member sits on the board.
+        Where each bit of each member sits on the board, and each pin of the user's logic.
     """
 
     def __init__(
@@ -60,14 +67,6 @@ class BoardTop(wiring.Component):
         forwarding: bool = True,
     ) -> None:
         self.plan = plan = plan_clocks(layout, board)
-        self.core = BoardCore(
-            layout,
-            board,
-            plan.clocks,
-            application=application,
-            baud=plan.board.baud,
-            forwarding=forwarding,
-        )
         self._cells = cells or VendorCells(plan.board)
         self._transports = [
             (transport_pins(kind), sockets) for kind, sockets in layout.sockets(board).items()
@@ -84,10 +83,23 @@ class BoardTop(wiring.Component):
             self.required_hz |= transport.clocks(sockets)
         groups += oscillator.clock_pins(plan.board)
         self.pads: list[Pad] = [pad for group in groups for pad in group.pads]
+        entry, hertz, own = layout.network.boards[board], plan.clocks.of_nodes, self.pads
+        lender = partial(Lender, entry, clock=hertz, taken=own, buffers=self._cells.buffers)
+        self.logic = UserLogic(application, lender)
+        self.core = BoardCore(
+            layout,
+            board,
+            plan.clocks,
+            application=self.logic,
+            baud=plan.board.baud,
+            forwarding=forwarding,
+        )
+        self.pads = own + self.logic.pads
         groups = [group for group in groups if group.kind != "open drain"]
         super().__init__({group.name: _member(group) for group in groups})
 
         self._pins = {group.name: getattr(self, group.name) for group in groups}
+        self.domains = {name: ClockDomain(name) for name in plan.required_hz}
         self._clocking = Module()
         self.clocks = oscillator.make_clocks(
             self._clocking, plan, self._cells, self._pins, self.core.steer
@@ -103,8 +115,7 @@ class BoardTop(wiring.Component):
             good["node0"] = core.clock_good
             m.d.comb += core.sense.eq(self.clocks.nodes[0].sense)
         for (name, hz), clock in zip(self.plan.required_hz.items(), clocks, strict=True):
-            domain = ClockDomain(name)
-            m.domains += domain
+            m.domains += (domain := self.domains[name])
             m.submodules[f"{name}_reset"] = reset = DomainRenamer(name)(PowerOnReset(hz))
             m.d.comb += [
                 domain.clk.eq(clock),

@@ -8,25 +8,28 @@ its nominal frequency.
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
 from bittide.comparison.checks import with_findings
 from bittide.errors import InputError
 from bittide.latencies.plan import SLOWEST_CLOCK, logical_latencies, plan_latencies
-from bittide.monitor.session import restart
+from bittide.monitor.session import start
 from bittide.network import Network
 from bittide.network.layout import Layout
 from bittide.settings import ppm_span
 from bittide.telemetry import LinkStatistics, Outcome, Record, Run, Sample, Setup
 from bittide.theory.dynamics import gain_limit, time_constant
+from bittide_hdl import Application
 from bittide_hdl.fixed.design import fit_design
 from bittide_hdl.timing import minimum_clock, sampling
 from bittide_platforms.clocking import plan_clocks
 
+from .surroundings import Peripherals
 from .virtual import Bench
 from .virtual.stepped import in_step
 
@@ -136,8 +139,13 @@ class TimeScale:
         )
 
 
-def choose_scale(network: Network, duration: float | None = None) -> TimeScale:
-    """The network as it is if that can be built and is quick, or else as fast as is safe."""
+def choose_scale(
+    network: Network, duration: float | None = None, *, same_clocks: bool = False
+) -> TimeScale:
+    """The network as it is if that can be built and is quick, or else as fast as is safe.
+
+    User logic counts on its cycles and its localticks, and so needs the `same_clocks`.
+    """
     layout = Layout(network)
     boards = range(len(network.boards))
     last_event = max((event.at for event in network.events), default=0.0)
@@ -151,7 +159,7 @@ def choose_scale(network: Network, duration: float | None = None) -> TimeScale:
 
     low, high = ppm_span(network)
     error = max(-low, high, 1e-9) * network.controller.law.swing
-    movable = not layout.cables and not network.oscillator.traits.true_clock
+    movable = not (same_clocks or layout.cables or network.oscillator.traits.true_clock)
     as_it_is = TimeScale(network, network.frequency, 1)
     buildable = True
     try:
@@ -200,18 +208,31 @@ def run_rtl(
     network: Network,
     *,
     duration: float | None = None,
+    application: Application | None = None,
+    peripherals: Peripherals | None = None,
+    waves: Path | str | None = None,
+    waves_start: float | None = None,
+    waves_length: float | None = None,
     progress: Callable[[str], None] = lambda text: None,
 ) -> Iterator[Run]:
     """Runs the network's gateware until it has settled, or for `duration` seconds of its time.
 
     The boards run only while the host waits for them, so one network gives the same records every
-    time.
+    time. `waves` is a file for `Bench.trace`, whose times count from when they are switched on.
     """
-    scale = choose_scale(network, duration)
+    scale = choose_scale(network, duration, same_clocks=application is not None)
     scaled, duration = scale.network, duration and duration / scale.speed
+    bench = Bench(
+        scaled,
+        application=application,
+        peripherals=peripherals,
+        waves=bool(waves),
+        progress=progress,
+    )
     with (
-        in_step(Bench(scaled, progress=progress)) as ports,
-        restart(scaled, ports, duration=duration, progress=progress, engine="rtl") as run,
+        bench.trace(waves, start=waves_start, length=waves_length) if waves else nullcontext(),
+        in_step(bench) as ports,
+        start(scaled, ports, duration=duration, progress=progress, force=True, engine="rtl") as run,
     ):
         setup = replace(scale.setup(run.setup), notes=scale.notes)
         yield with_findings(Run(setup, map(scale.record, run.records)))

@@ -14,7 +14,7 @@ def bit_of(tick, identity=IDENTITY, news=NEWS, kind=0):
 
 
 def test_the_sender_keeps_the_format():
-    dut = BeaconSender([IDENTITY, 2], news_bits=NEWS_BITS)
+    dut = BeaconSender([IDENTITY, 2], news_bits=NEWS_BITS, own_words=False)
 
     async def bench(ctx):
         for start in (0, 0xFFFF_FF80, 0xA5C3_9680):

@@ -6,6 +6,7 @@ with its low bit first:
 
     `STAMP`      bits 7 to 31 of the localtick of slot 0
     `IDENTITY`   the index of this link in the network file
+    `OWN_WORDS`  the payload is the user's, and not the test pattern
     the news     from the node's program, in the last slots
 """
 
@@ -24,6 +25,7 @@ IDENTITY_BITS = 12
 
 STAMP = BODY[: TICK_BITS - SLOT_BITS]
 IDENTITY = BODY[len(STAMP) :][:IDENTITY_BITS]
+OWN_WORDS = BODY[len(STAMP) + IDENTITY_BITS]
 
 
 def _span(slots: Sequence[int]) -> range:
@@ -49,8 +51,8 @@ class BeaconSender(wiring.Component):
     bits : Out(len(identities))
     """
 
-    def __init__(self, identities: Sequence[int], *, news_bits: int) -> None:
-        self._identities, self._news = identities, BODY[-news_bits:]
+    def __init__(self, identities: Sequence[int], *, news_bits: int, own_words: bool) -> None:
+        self._identities, self._news, self._own_words = identities, BODY[-news_bits:], own_words
         super().__init__(
             {
                 "tick": In(1),
@@ -85,6 +87,7 @@ class BeaconSender(wiring.Component):
         # One CRC serves all links, since a constant field changes the check bits by a constant.
         for link, (bit, identity) in enumerate(zip(self.bits, self._identities, strict=True)):
             ones = [each for place, each in enumerate(IDENTITY) if identity >> place & 1]
+            ones += [OWN_WORDS] * self._own_words
             flipped = in_slots(m, slot, flips(ones), self.tick, f"flipped{link}")
             m.d.comb += bit.eq(framer.bit ^ flipped | self.jam)
         return m
@@ -108,6 +111,8 @@ class BeaconReceiver(wiring.Component):
         `latency` is measured. It then holds until `restart` or `slipped`.
     heard : Out(1)
         `identity` is known. It then holds until `forget`.
+    own_words : Out(1)
+        It holds with `latency`.
     latency : Out(signed(32))
     identity : Out(12)
     news : Out(NewsSignature)
@@ -127,6 +132,7 @@ class BeaconReceiver(wiring.Component):
                 "forget": In(1),
                 "aligned": Out(1),
                 "heard": Out(1),
+                "own_words": Out(1),
                 "latency": Out(signed(TICK_BITS)),
                 "identity": Out(IDENTITY_BITS),
                 "news": Out(NewsSignature()),
@@ -154,10 +160,13 @@ class BeaconReceiver(wiring.Component):
         in_stamp = deframer.within(m, STAMP, "in_stamp")
         in_identity = deframer.within(m, self._identity, "in_identity")
         in_news = deframer.within(m, self._news, "in_news")
+        at_own_words = deframer.within(m, [OWN_WORDS], "at_own_words")
         # Until a beacon has been accepted, each message is a new attempt.
         at_start = deframer.within(m, [0], "at_start")
         with m.If(~self.aligned):
             self._measure_latency(m, load=~deframer.locked | at_start, shift=self.frame & in_stamp)
+            with m.If(self.frame & at_own_words):
+                m.d.sync += self.own_words.eq(self.bit)
         self._read_identity(m, self.frame & in_identity, accept)
         m.d.comb += [
             self.news.within.eq(deframer.within(m, _span(self._news), "around_news")),

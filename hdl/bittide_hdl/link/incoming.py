@@ -143,12 +143,13 @@ class IncomingLink(wiring.Component):
         fixed = design.fit is not None
         self._counter = FrameCounter(width=counter_bits, w_domain=design.domain)
         self._meter = OccupancyMeter(width=counter_bits, window=window, init=occupancy)
+        self._beacon = BeaconReceiver(identity_bits=design.identity_bits, news_bits=news_bits)
         self._receiver = LinkReceiver(
             width=width,
             depth=design.depth,
             centre=design.centre,
             threshold=design.threshold,
-            beacon=BeaconReceiver(identity_bits=design.identity_bits, news_bits=news_bits),
+            beacon=self._beacon,
             w_domain=design.domain,
             fit=design.fit,
         )
@@ -246,6 +247,7 @@ class IncomingLink(wiring.Component):
             losses.tick.eq(timebase.tick),
             losses.now.eq(timebase.now),
             losses.clear.eq(timebase.clear),
+            losses.own_words.eq(self._beacon.own_words),
             self.lost.eq(losses.any_lost),
         ]
 

@@ -20,6 +20,8 @@ class LossLog(wiring.Component):
     tick : In(1)
     now : In(32)
     delivery : In(DeliverySignature)
+    own_words : In(1)
+        The sender's words are not the pattern.
     clear : In(1)
     lost : Out(24)
     corrupt : Out(8)
@@ -36,6 +38,7 @@ class LossLog(wiring.Component):
                 "tick": In(1),
                 "now": In(TICK_BITS),
                 "delivery": In(DeliverySignature(width)),
+                "own_words": In(1),
                 "clear": In(1),
                 "lost": Out(24),
                 "corrupt": Out(8),
@@ -62,7 +65,7 @@ class LossLog(wiring.Component):
         if self._check_pattern:
             m.submodules.checker = checker = PatternChecker(self._width)
             wiring.connect(m, wiring.flipped(self.delivery), checker.delivery)
-            m.d.comb += [checker.tick.eq(self.tick), checker.now.eq(self.now)]
+            m.d.comb += [checker.tick.eq(self.tick & ~self.own_words), checker.now.eq(self.now)]
             loss = missing | checker.wrong
 
         # A cycle later again: count the loss, and stamp it unless the localtick before lost too.

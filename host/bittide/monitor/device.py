@@ -138,6 +138,10 @@ class Device:
         """The serial port that it is reached through."""
         return self._connection._gateway
 
+    def has_application(self) -> bool:
+        (word,) = self._connection.read(address(BOARD_UNIT, 0, BoardRegisters.CONTENTS.index))
+        return bool(BoardRegisters.CONTENTS.get(word, "application"))
+
     def why_no_clock(self) -> str | None:
         """Its chip's fault, even if mended, or else a reset of the board, which starts the chip."""
         if not self._has_chip:

@@ -10,13 +10,13 @@ import numpy as np
 from ..comparison.checks import with_findings
 from ..counters import Hardware
 from ..display import duration as show_time
-from ..errors import cause_of
+from ..errors import InputError, cause_of
 from ..network import Network
 from ..network.layout import Layout
 from ..network.values import not_negative
 from ..registers import Mode
 from ..settings import settings
-from ..telemetry import Notice, Record, Run, Setup, without
+from ..telemetry import LinkState, Notice, Record, Run, Setup, without
 from ..theory import check_admissible
 from ..theory.dynamics import time_constant
 from .absence import absent_nodes, require_rest, switched_off
@@ -45,6 +45,7 @@ def monitor(
     *,
     attach: bool = False,
     clear: bool = False,
+    restart: bool = False,
     duration: float | None = None,
     stop: Callable[[], bool] | None = None,
     progress: Callable[[str], None] = lambda text: None,
@@ -55,6 +56,8 @@ def monitor(
     `attach` the network is only watched, as it is, until `duration` or for ever, and `clear` has
     the boards forget their earlier losses first. A watch goes on as long as any board answers.
     Once `stop` returns true, the run takes a last reading and ends.
+
+    A start interrupts every link. So where those carry the user's words, it takes `restart`.
 
     A board that does not answer is named, and the others are judged without it.
 
@@ -71,7 +74,7 @@ def monitor(
     if attach:
         raw = watch(network, ports, clear=clear, duration=duration, stop=stop)
     else:
-        raw = restart(network, ports, duration=duration, stop=stop, progress=progress)
+        raw = start(network, ports, duration=duration, stop=stop, progress=progress, force=restart)
     with raw as run:
         yield with_findings(run)
 
@@ -112,13 +115,14 @@ def watch(
 
 
 @contextmanager
-def restart(
+def start(
     network: Network,
     ports: Sequence[str],
     *,
     duration: float | None,
     stop: Callable[[], bool] | None = None,
     progress: Callable[[str], None],
+    force: bool,
     engine: str = "boards",
 ) -> Iterator[Run]:
     """The raw records of `monitor` without `attach`."""
@@ -128,6 +132,8 @@ def restart(
         diagnoses = [device.why_no_clock for device in devices]
         last = stack.enter_context(ExitStack())  # A restart would wipe what the diagnoses read.
         stack.enter_context(naming_faults(diagnoses))
+        if not force:
+            _require_no_traffic(network, devices)
         require_rest(network, devices)
         absent = absent_nodes(network, devices)
         events = tuple(e for e in network.events if e.node is None or not absent[e.node])
@@ -160,6 +166,17 @@ def restart(
             yield from poll_until_over(reader, setup, injector, duration, stop)
 
         yield Run(setup, with_faults(diagnoses, records()))
+
+
+def _require_no_traffic(network: Network, devices: Sequence[Device]) -> None:
+    if not (network.application or any(device.has_application() for device in devices)):
+        return
+    links = (link for each in read_together(devices).values() for link in each.links.values())
+    if any(link.state == LinkState.RUNNING for link in links):
+        raise InputError(
+            "the links are running and carry your logic's words, which a restart would interrupt.\n"
+            "Watch them with `--attach`, or give `--restart` (`restart=True` in Python)."
+        )
 
 
 def _time_a_reading(devices: Sequence[Device]) -> float:

@@ -32,7 +32,7 @@ _KEYS = (
     *("frequency", "gain", "latency", "board", "node", "link", "event"),
     *("nodes", "links", "topology", "ppm", "seed", *CHOICE_KEYS),
     *("controller", "oscillator", "transport", "width", "depth", "version"),
-    *("logical_latency", "drift", "wait"),
+    *("logical_latency", "drift", "wait", "application"),
 )
 
 

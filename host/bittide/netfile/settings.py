@@ -1,9 +1,10 @@
 """The keys that say how nodes are built: their controller, oscillator, links and buffers."""
 
 from dataclasses import replace
+from functools import partial
 
 from ..network import Controller, Network, Oscillator
-from .entry import Entry
+from .entry import FLAGS, Entry
 from .toml import Document
 from .units import FREQUENCY, INTEGRAL_GAIN, PPM, TIME, Quantity
 
@@ -22,6 +23,10 @@ def apply_settings(network: Network, document: Document) -> Network:
         Oscillator, document.table("oscillator"), step_ppm=PPM, crystal=FREQUENCY
     )
     values |= top.quantities(wait=TIME)
+    if "application" in top:
+        is_flag = str(top.values["application"]).strip().casefold() in FLAGS
+        read = partial(top.flag, default=False) if is_flag else top.text
+        values["application"] = read("application")
     if "drift" in top:
         values["drift"] = top.spread("drift")
     with top.checking():

@@ -50,6 +50,8 @@ class Network:
         stated_latencies: The λ of single links. With any of these, the others are "fixed".
         drift: Parts per million by which each crystal may move, either way, once links run.
         wait: Seconds after which the nodes go on without a link that is missing.
+        application: True if the network is of no use without the user's logic. The name of that
+            says the same. It is only ever shown, and never imported.
     """
 
     frequency: float
@@ -75,6 +77,7 @@ class Network:
     stated_latencies: Mapping[int, int] = field(default_factory=dict)
     drift: float = 5.0
     wait: float = 10.0
+    application: bool | str = False
     _waived: frozenset[str] = field(default=frozenset(), repr=False)
 
     def __post_init__(self) -> None:
@@ -113,6 +116,15 @@ class Network:
         cause = f"has {len(names)} boards" if name is None else f'has no board "{name}"'
         choices = ", ".join(f'"{each}"' for each in names)
         raise InputError(f"the network {cause}.\nName one of {choices}.")
+
+    def require_application(self, given: object) -> None:
+        """Raises InputError if the network needs the user's logic, and `given` is None."""
+        if self.application and given is None:
+            name = "module:name" if self.application is True else self.application
+            raise InputError(
+                "the network needs its application, and no code is run for a file's sake.\n"
+                f"If you trust it, give `--application {name}`, or `application` in Python."
+            )
 
     def link_name(self, link: int) -> str:
         """A link as messages show it: "a → b"."""

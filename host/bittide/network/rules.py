@@ -1,5 +1,6 @@
 """The rules that every network keeps, whether a file or a program made it."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -150,6 +151,13 @@ def _logical_latency(key: str, value: object) -> object:
     return None if value is None else _localticks(key, value)
 
 
+def _application(key: str, value: object) -> object:
+    if isinstance(value, bool) or (isinstance(value, str) and re.fullmatch(r"[\w.]+:\w+", value)):
+        return value
+    remedy = 'Write true, or its name, like "sampler:application" for sampler.py.'
+    raise refusal(key, value, "it must say whether there is one, or which", remedy)
+
+
 def _ports(key: str, value: object) -> tuple[int, ...]:
     if len(ends := listed(key, value)) != 2:
         raise refusal(key, value, "it must be a list of two", "Write it like [0, 1].")
@@ -189,6 +197,7 @@ LIMITS: dict[str, Callable[[Any], None]] = {
     "depth": _field("depth", _depth),
     "drift": _field("drift", error_bound),
     "wait": _field("wait", positive),
+    "application": _field("application", _application),
     "logical_latency": _field("logical_latency", _logical_latency),
     "stated_latencies": _each_link("stated_latencies", _localticks),
     "ports": _each_link("ports", _ports),

@@ -1,11 +1,12 @@
 """The files that commands are given: networks to read, and places to write."""
 
 import inspect
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 from bittide.errors import InputError
 from bittide.files import is_same_file
@@ -55,6 +56,13 @@ def _chosen(name: str) -> tuple[str, type | None]:
     if ":" not in name:
         return canonical_name(name), None
     return name, None if is_bundled(name) else users_class(name)
+
+
+def users_code(name: str | None) -> Callable[..., Any] | None:
+    """What `--application` or `--peripherals` names."""
+    from bittide_platforms.boards.classes import users_function
+
+    return None if name is None else users_function(name)
 
 
 def inputs_of(path: Path, network: Network) -> list[Path]:

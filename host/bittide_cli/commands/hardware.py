@@ -10,7 +10,7 @@ from bittide.errors import InputError
 
 from ..output import Output
 from ..status import Status
-from .files import about, load_runnable
+from .files import about, load_runnable, users_code
 
 if TYPE_CHECKING:
     from bittide_platforms.boards import BoardType
@@ -22,11 +22,14 @@ def build(options: Namespace, output: Output) -> Status:
     from bittide_platforms.clocking import gain_warning
     from bittide_platforms.wiring import wiring
 
+    application, folder = users_code(options.application), _build_folder(options)
     with about(options.network):
         wires = wiring(network)
         if warning := gain_warning(network):
             output.message("warning", warning)
-        results = build_boards(network, _build_folder(options), progress=output.progress)
+        results = build_boards(
+            network, folder, application=application, name=options.name, progress=output.progress
+        )
     if options.json:
         output.json(
             {
@@ -69,6 +72,7 @@ def program(options: Namespace, output: Output) -> Status:
     if len(options.port) > 1 and not options.all:
         raise InputError("one board has one `--port`.\nGive `--all` to load several.")
     folder, how = _build_folder(options), {"flash": options.flash, "progress": output.progress}
+    how["application"] = users_code(options.application)
     with about(options.network):
         if options.all:
             paths = program_all(network, folder, ports=options.port, ask=ask, **how)

@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
+from typing import Any
 
 from bittide.comparison import Comparison, compare
 from bittide.errors import BittideError, InputError
@@ -19,11 +20,14 @@ from ..live import watch
 from ..output import Output
 from ..status import Status
 from ..tables import print_comparison
-from .files import about, check_distinct, check_target, inputs_of, load_runnable
+from .files import about, check_distinct, check_target, inputs_of, load_runnable, users_code
+
+_FOR_GATEWARE = "application", "peripherals", "waves", "waves_start", "waves_length"
 
 
 def simulate(options: Namespace, output: Output) -> Status:
-    return _conclude(_simulate(options, output), options, output)
+    written = {"waves": options.waves} if options.waves else {}
+    return _conclude(_simulate(options, output), options, output, written)
 
 
 def monitor(options: Namespace, output: Output) -> Status:
@@ -32,6 +36,8 @@ def monitor(options: Namespace, output: Output) -> Status:
     network = _prepare(options, board=())
     if options.margin is not None and not options.fit:
         raise InputError("`--margin` is for the latencies that `--fit` prints.\nGive both.")
+    if options.attach and options.restart:
+        raise InputError("`--attach` only watches, and `--restart` starts again.\nGive one.")
     if not options.port:
         raise InputError(f"give the `--port` of a board.\n{describe_ports()}")
     from bittide.monitor import monitor as connect
@@ -43,6 +49,7 @@ def monitor(options: Namespace, output: Output) -> Status:
             options.port,
             attach=options.attach,
             clear=options.clear,
+            restart=options.restart,
             duration=options.duration,
             stop=lambda: options.interrupts.status is not None,
             progress=output.progress,
@@ -77,7 +84,11 @@ def virtual(options: Namespace, output: Output) -> Status:
     network = load_runnable(options.network, board=options.board)
     from bittide_sim.virtual import VirtualNetwork
 
-    with about(options.network), VirtualNetwork(network, progress=output.progress) as boards:
+    logic = _logic(options)
+    with (
+        about(options.network),
+        VirtualNetwork(network, **logic, progress=output.progress) as boards,
+    ):
         # Once the ports are out, Ctrl-C is the ordinary way to finish.
         with suppress(KeyboardInterrupt):
             if options.json:
@@ -134,6 +145,7 @@ def demo(options: Namespace, output: Output) -> Status:
         recording, page = staged
         settings = {"network": _square(), "record": recording, "board": (), "duration": None}
         options = Namespace(**vars(options), **settings, summary=False)
+        vars(options).update(dict.fromkeys(_FOR_GATEWARE))
         output.progress("Simulating a square of four nodes, each with a clock of its own")
         comparison = _simulate(options, output)
         if options.interrupts.status:
@@ -163,12 +175,45 @@ def _prepare(options: Namespace, *, board: Sequence[str]) -> Network:
 
 def _simulate(options: Namespace, output: Output) -> Comparison:
     network = _prepare(options, board=options.board)
-    with about(options.network), _start_engine(network, options, output) as run:
+    gateware = _gateware_options(options, network)
+    with about(options.network), _start_engine(network, options, output, gateware) as run:
         return _follow(run, options, output)
 
 
+def _logic(options: Namespace) -> dict[str, Any]:
+    _require(options, "application", "peripherals")
+    return {key: users_code(getattr(options, key)) for key in ("application", "peripherals")}
+
+
+def _gateware_options(options: Namespace, network: Network) -> dict[str, Any]:
+    """Those of `run_rtl` that have to do with the user's logic."""
+    if options.engine != "rtl" and options.application:
+        raise InputError(
+            "the models do not run your logic.\nLeave out `--engine` or `--application`."
+        )
+    _require(options, "application", "waves")
+    _require(options, "waves", "waves_start", "waves_length")
+    if options.waves:
+        from bittide_sim.virtual.waves import check_format
+
+        check_format(options.waves)
+        check_target(options.waves, force=options.force, inputs=inputs_of(options.network, network))
+        check_distinct(
+            [("--waves", options.waves), *[("--record", options.record)] * bool(options.record)]
+        )
+    return {key: getattr(options, key) for key in _FOR_GATEWARE} | _logic(options)
+
+
+def _require(options: Namespace, needed: str, *by: str) -> None:
+    for key in by:
+        if getattr(options, key) is not None and getattr(options, needed) is None:
+            raise InputError(
+                f"`--{key.replace('_', '-')}` is of no use alone.\nGive `--{needed}` too."
+            )
+
+
 def _start_engine(
-    network: Network, options: Namespace, output: Output
+    network: Network, options: Namespace, output: Output, gateware: Mapping[str, Any]
 ) -> AbstractContextManager[Run]:
     if options.engine == "rtl":
         from bittide_platforms.clocking import gain_warning
@@ -176,7 +221,7 @@ def _start_engine(
 
         if warning := gain_warning(network):
             output.message("warning", warning)
-        return run_rtl(network, duration=options.duration, progress=output.progress)
+        return run_rtl(network, duration=options.duration, **gateware, progress=output.progress)
     if options.engine == "fluid":
         from bittide_sim.fluid import run_fluid
 

@@ -29,12 +29,15 @@ def board_type(name: str) -> BoardType:
 
 def board_type_of(board: Board) -> BoardType:
     """The type of one board of a network, with the pins that the network names for it."""
-    name = canonical_name(board.type)
-    listing = listings().get(name)
-    platform = board.platform or bundled_class(listing.platform if listing else name)
     from .derive import derive
 
-    return derive(platform, name, board)
+    return derive(platform_of(board), canonical_name(board.type), board)
+
+
+def platform_of(board: Board) -> type:
+    """The class of its Amaranth platform."""
+    listing = listings().get(name := canonical_name(board.type))
+    return board.platform or bundled_class(listing.platform if listing else name)
 
 
 if not TYPE_CHECKING:

@@ -10,12 +10,13 @@ import pkgutil
 import runpy
 import sys
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from bittide.errors import InputError, ToolError
 
@@ -59,7 +60,21 @@ def bundled_classes() -> dict[str, type]:
 
 
 def users_class(name: str) -> type:
-    """Imports a class from the current folder, or else from wherever Python finds it."""
+    """Imports a platform from the current folder, or else from wherever Python finds it."""
+    return _platform_in(_users_module(name), name)
+
+
+def users_function(name: str) -> Callable[..., Any]:
+    """The same for a function, or any class."""
+    (module, attribute), members = _split(name), _users_module(name)
+    if callable(found := members.get(attribute)):
+        return found
+    cause = "is not a function or a class" if attribute in members else "does not exist"
+    (nearest,) = get_close_matches(attribute, members.keys() - {attribute}, n=1, cutoff=0)
+    raise InputError(f'"{name}" {cause}.\nDid you mean {module}:{nearest}?')
+
+
+def _users_module(name: str) -> Mapping[str, Any]:
     module = _split(name)[0]
     with without_current_folder():
         import_module("amaranth.vendor")
@@ -70,9 +85,8 @@ def users_class(name: str) -> type:
         with _search_path([str(Path.cwd()), *sys.path]):
             # Run by its path, a file may share its name with a module that is already loaded.
             if "." not in module and file.is_file():
-                members = runpy.run_path(str(file), run_name=f"{__name__}.{module}")
-            else:
-                members = vars(import_module(module))
+                return runpy.run_path(str(file), run_name=f"{__name__}.{module}")
+            return vars(import_module(module))
     except (Exception, SystemExit) as error:
         if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
             raise InputError(
@@ -82,7 +96,6 @@ def users_class(name: str) -> type:
         raise InputError(
             f'"{module}" cannot be imported: {describe(error)}.\nCorrect the module.'
         ) from None
-    return _platform_in(members, name)
 
 
 def describe(error: BaseException) -> str:
@@ -97,8 +110,8 @@ def _split(name: str) -> tuple[str, str]:
     module, _, attribute = name.partition(":")
     if not all(map(str.isidentifier, (*module.split("."), attribute))):
         raise InputError(
-            f'"{name}" does not name a class.\nWrite it as module:Class, like myboard:MyPlatform '
-            "for myboard.py."
+            f'"{name}" does not name a class or a function.\nWrite it as module:name, like '
+            "myboard:MyPlatform for myboard.py."
         )
     return module, attribute
 

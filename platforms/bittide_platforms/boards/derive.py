@@ -92,6 +92,12 @@ def derive(cls: type, name: str, board: Board) -> BoardType:
     )
 
 
+def headers_of(cls: type, board: Board) -> Headers:
+    """With no pin taken."""
+    _, chip, pinout, _ = _read(cls, board.type)
+    return Headers(f'board "{board.name}"', board.type, chip, pinout, _corrections(_listing(cls)))
+
+
 def _read(cls: type, name: str) -> tuple[Platform, Chip, Pinout, list[str]]:
     """All that runs the platform's own code."""
     if not issubclass(cls, Platform):

@@ -57,8 +57,24 @@ class Headers:
             self._corrections[pin.name] for pin in outputs if pin.name in self._corrections
         ]
         standards = standards or [pin.standard for pin in outputs if pin.standard]
-        found = (_LOW_VOLTAGE.match(standard) for standard in standards)
-        return mode([low and f"{low[1]}.{low[2]}" for low in found] or [None])
+        return mode(list(map(_low_volts, standards)) or [None])
+
+    def fault(
+        self, site: str, standard: str, outputs: Mapping[str, str], driven: bool
+    ) -> str | None:
+        """Why a pin cannot have this I/O standard, beside `outputs` that have theirs.
+
+        An input may have a lower one than its bank.
+        """
+        if not self._is_on_chip(site):
+            return f"the {self._chip.device} has no such I/O pin"
+        banks = package_pins(self._chip) or {}
+        beside = [each for other, each in outputs.items() if banks.get(other) == banks.get(site)]
+        bank = self.low_voltage(site) or (_volts(beside[0]) if beside else None)
+        wanted = _volts(standard) if banks.get(site) is not None else None
+        if wanted and bank and (wanted > bank or (driven and wanted != bank)):
+            return f"its bank runs on {bank} V, and {standard} needs {wanted}"
+        return None
 
     def find(self, named: NamedPins) -> Connector:
         """The pins, whether they are free or not. Each must be on the chip, in a bank at 3.3 V."""
@@ -140,9 +156,12 @@ class Headers:
         self._check_on_chip(named, key, pin, site)
         return site
 
-    def _check_on_chip(self, named: NamedPins, key: str, pin: str, site: str) -> None:
+    def _is_on_chip(self, site: str) -> bool:
         banks = package_pins(self._chip)
-        if not (site in banks if banks else re.fullmatch(r"[A-Z]{0,2}[0-9]{1,3}", site)):
+        return bool(site in banks if banks else re.fullmatch(r"[A-Z]{0,2}[0-9]{1,3}", site))
+
+    def _check_on_chip(self, named: NamedPins, key: str, pin: str, site: str) -> None:
+        if not self._is_on_chip(site):
             raise self.error(
                 named,
                 key,
@@ -157,6 +176,15 @@ class Headers:
                 "carry 3.3 V",
                 "Choose a pin of another bank.",
             )
+
+
+def _low_volts(standard: str) -> str | None:
+    return f"{low[1]}.{low[2]}" if (low := _LOW_VOLTAGE.match(standard)) else None
+
+
+def _volts(standard: str) -> str | None:
+    """None for a standard that does not say, such as LVDS."""
+    return "3.3" if "33" in standard else _low_volts(standard)
 
 
 def _spelling(word: str, names: Mapping[str, object]) -> str | None:

@@ -1,26 +1,38 @@
 """A network's boards, compiled and wired as its file says."""
 
+import math
 import os
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
+from bittide.errors import InputError
 from bittide.network import Event, Network
 from bittide.network.cabling import transport_kind
 from bittide.network.layout import Layout
+from bittide.network.values import positive
 from bittide.theory import check_admissible
 from bittide_hdl.board import Application
+from bittide_hdl.design import node_index
 from bittide_platforms.boards.catalogue import ROLES
 from bittide_platforms.oscillators.base import ClockPlan
 
+from ..surroundings import Peripherals
 from .harness import Harness, LateSynchronisers, prepare_design
 from .oscillators import oscillator_model
 from .rig import ClockSpec, Rig
 from .transports import transport_model
 from .transports.base import CableModel, TransportModel
+from .waves import Recorder
+
+_TRACED_TICKS = 1024
+_BETWEEN_WRITES = 1e-3
+"""Seconds of a waveform that are kept in memory."""
 
 
 class Bench:
@@ -29,7 +41,7 @@ class Bench:
     A board with one node, in a network of several boards, takes that node's `ppm` as the error of
     its crystal, or of its clock chip's. With `late_synchronisers`, every synchroniser resolves a
     cycle late at random; on a cable that acts as a whole cycle of skew, which only slow ones can
-    take.
+    take. With `waves` the boards are built for `trace`, and are slower.
     """
 
     def __init__(
@@ -37,15 +49,23 @@ class Bench:
         network: Network,
         *,
         application: Application | None = None,
+        peripherals: Peripherals | None = None,
+        waves: bool = False,
         cables: CableModel | None = None,
         late_synchronisers: bool = False,
         seed: int = 0,
         progress: Callable[[str], None] = lambda text: None,
     ) -> None:
         check_admissible(network)
+        network.require_application(application)
         self.network, self.layout = network, Layout(network)
         self._cables, self._random = cables or CableModel(), random.Random(seed)
-        harnesses = [Harness(self.layout, b, application) for b in range(len(network.boards))]
+        harnesses = [
+            Harness(self.layout, board, application, peripherals, waves=waves)
+            for board in range(len(network.boards))
+        ]
+        self._probes = [harness.probes for harness in harnesses]
+        self._recorder: Recorder | None = None
         self._sockets = {s: each for harness in harnesses for s, each in harness.sockets.items()}
         clocks = [self._clocks(harness.top.plan) for harness in harnesses]
         with ThreadPoolExecutor(os.cpu_count()) as pool:
@@ -53,7 +73,12 @@ class Bench:
             for board, harness in zip(network.boards, harnesses, strict=True):
                 note = f"Compiling {board.name}. Later runs of this network will skip this"
                 platform = LateSynchronisers() if late_synchronisers else None
-                job = prepare_design(harness, platform=platform, announce=partial(progress, note))
+                job = prepare_design(
+                    harness,
+                    platform=platform,
+                    more=harness.top.logic.verilog,
+                    announce=partial(progress, note),
+                )
                 models.append(pool.submit(job))
         self._rig = rig.result()
         self._unplugged: set[int] = set()
@@ -67,6 +92,7 @@ class Bench:
             node = self.layout.nodes[index][0]
             if self.layout.has_own_crystal(node):
                 self._retune(index, float(np.nan_to_num(network.ppm[node])))
+            self._stimulate(index)
             self._rig.power(index, True)
         for link in self.layout.sender:
             self._plug(link)
@@ -77,7 +103,60 @@ class Bench:
         return self._rig.time
 
     def run(self, seconds: float) -> None:
-        self._rig.run(seconds)
+        if self._recorder is None:
+            self._rig.run(seconds)
+            return
+        for _ in range(pieces := math.ceil(seconds / _BETWEEN_WRITES)):
+            self._rig.run(seconds / pieces)
+            self._recorder.collect()
+
+    def drive(self, node: str, name: str, value: int) -> None:
+        """Drives a pin of a node's logic, such as "adc_0.data", or an input of its peripherals."""
+        self._probes[board := self._board_with_logic(node)].drive(node, name, value)
+        self._stimulate(board)
+
+    def level(self, node: str, name: str) -> int | None:
+        """What is on such a pin, or on a member of the peripherals. None while the board is off."""
+        word = self._rig.probe(board := self._board_with_logic(node))
+        level = self._probes[board].level(word or 0, node, name)
+        return None if word is None else level
+
+    @contextmanager
+    def trace(
+        self, path: Path | str, *, start: float | None = None, length: float | None = None
+    ) -> Iterator[None]:
+        """Writes the signals of all user logic to a .vcd or .fst file, however the block ends.
+
+        It holds the block's last `length` seconds, by default those of 1,024 localticks. With a
+        `start`, by `time`, it holds those from then, and the boards run on until they have passed.
+        """
+        if not any(each.traced for each in self._probes) or self._recorder:
+            raise InputError(
+                "there is nothing more to trace.\n"
+                "Make the bench with an `application` and `waves=True`. Trace one file at a time."
+            )
+        length = _TRACED_TICKS / self.network.frequency if length is None else length
+        start = None if start is None else max(start, self.time)
+        self._recorder = Recorder(
+            self._rig, self._probes, Path(path), start, positive("length", length)
+        )
+        try:
+            yield
+            if start is not None:
+                self.run(self._recorder.stop - self.time)
+        finally:
+            recorder, self._recorder = self._recorder, None
+            recorder.finish()
+
+    def _board_with_logic(self, node: str) -> int:
+        board = self.network.board_of(node_index(self.network, node))
+        if not self._probes[board].has(node):
+            raise InputError(f'node "{node}" has no logic, and so no pins.\nName another.')
+        return board
+
+    def _stimulate(self, board: int) -> None:
+        probes = self._probes[board]
+        self._rig.drive(board, probes.stimulus, len(probes.driven.value))
 
     def lit(self, board: int) -> set[str]:
         """Which of the LEDs "running", "settled" and "fault" are on."""

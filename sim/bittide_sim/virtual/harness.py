@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from amaranth import Module, Mux, Signal, Value
+from amaranth import ClockDomain, Elaboratable, Module, Mux, Signal, Value
 from amaranth.back import verilog
 from amaranth.build import Platform
 from amaranth.lib import wiring
@@ -23,6 +23,8 @@ from bittide_platforms.top import BoardTop
 
 from .. import ddr
 from ..compiler import model_library
+from ..surroundings import Pads, Peripherals, Surroundings
+from .probes import Probes
 from .rig import CLOCKS, PHYS, SOCKETS, STEERING, WIRES
 from .transports import transport_model
 from .transports.base import RigSocket
@@ -50,6 +52,9 @@ PINS = wiring.Signature(
 class _RigCells(Cells):
     """Leaves the PLLs' outputs to the harness, which drives them from the rig's clocks."""
 
+    def __init__(self, pads: Pads) -> None:
+        self.buffers = pads.buffer
+
     def pll(
         self,
         m: Module,
@@ -71,11 +76,30 @@ class _RigCells(Cells):
 
 
 class Harness(wiring.Component):
-    """One board behind `PINS`."""
+    """One board behind `PINS`. With user logic it also has the ports `stimulus` and `probe`."""
 
-    def __init__(self, layout: Layout, board: int, application: Application | None = None) -> None:
-        super().__init__(PINS)
-        self.top = top = BoardTop(layout, board, application=application, cells=_RigCells())
+    def __init__(
+        self,
+        layout: Layout,
+        board: int,
+        application: Application | None = None,
+        peripherals: Peripherals | None = None,
+        *,
+        waves: bool = False,
+    ) -> None:
+        pads = Pads()
+        self.top = top = BoardTop(layout, board, application=application, cells=_RigCells(pads))
+        self._surroundings = {
+            node: Surroundings(node, top.logic, pads, peripherals) for node in top.logic.parts
+        }
+        self._names = [layout.network.names[node] for node in layout.nodes[board]]
+        self.probes = probes = Probes(self._surroundings, waves=waves)
+        # Verilator leaves out a port that has no bits.
+        ports = {
+            "stimulus": In(len(probes.driven.value) or 1),
+            "probe": Out(len(probes.watched.value)),
+        }
+        super().__init__({**PINS.members, **(ports if probes.watched.places else {})})
         self._joints = Module()
         self.sockets: dict[Socket, RigSocket] = {}
         for end in layout.ends(board):
@@ -103,6 +127,13 @@ class Harness(wiring.Component):
             m.d.comb += node.source.eq(getattr(self, f"clock{1 + index}"))
             m.d.comb += self.steer.word_select(index, STEERING).eq(node.steering)
             m.d.comb += node.sense.eq(~(node.steering | self.pulled.word_select(index, STEERING)))
+        for place, name in enumerate(self._names):
+            if around := self._surroundings.get(name):
+                domain = top.domains[f"node{place}" if top.clocks.nodes else "sync"]
+                m.submodules[f"around{place}"] = _in_domain(domain, around)
+        if self.probes.watched.places:
+            m.d.comb += self.probes.driven.value.eq(self.stimulus)
+            m.d.comb += self.probe.eq(self.probes.watched.value)
         m.d.comb += [top.uart_rx.eq(self.uart_rx), self.uart_tx.eq(top.uart_tx)]
         m.d.comb += self.pulse.eq(getattr(top, "pulse", 0))
         for led in top.plan.board.leds:
@@ -110,6 +141,14 @@ class Harness(wiring.Component):
                 getattr(top, f"led_{led.role}") ^ led.active_low
             )
         return m
+
+
+def _in_domain(domain: ClockDomain, part: Elaboratable) -> Module:
+    m = Module()
+    m.domains.sync = sync = ClockDomain(local=True)
+    m.d.comb += [sync.clk.eq(domain.clk), sync.rst.eq(domain.rst)]
+    m.submodules.part = part
+    return m
 
 
 class LateSynchronisers:
@@ -145,12 +184,13 @@ def prepare_design(
     design: wiring.Component,
     *,
     platform: object = None,
+    more: str = "",
     announce: Callable[[], None] = lambda: None,
 ) -> Callable[[], Path]:
     """Elaborates a component with the signature `PINS`, and gives the job that compiles it.
 
-    The job runs other programs, so several gain from running side by side.
+    The job runs other programs, so several gain from running side by side. `more` is Verilog.
     """
     with no_collection(), writing_verilog():
         text = verilog.convert(design, platform=platform, emit_src=False)
-    return partial(model_library, text, announce)
+    return partial(model_library, text + more, announce)

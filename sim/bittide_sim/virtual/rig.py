@@ -2,8 +2,8 @@
 
 import ctypes
 import weakref
-from collections.abc import Callable, Sequence
-from ctypes import POINTER, c_double, c_int, c_long, c_uint, c_uint64, c_void_p
+from collections.abc import Callable, Iterator, Sequence
+from ctypes import POINTER, c_char_p, c_double, c_int, c_long, c_uint, c_uint64, c_void_p
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -110,6 +110,10 @@ def _library() -> ctypes.CDLL:
         ("attach", None, c_int, c_int),
         ("leds", c_int, c_int),
         ("take_pulse", c_double, c_int),
+        ("drive", None, c_int, c_char_p, c_int),
+        ("probe", c_int, c_int, POINTER(c_void_p)),
+        ("trace", None, c_int, c_double, c_double, c_double),
+        ("take_change", c_int, c_int, POINTER(c_void_p), POINTER(c_double)),
         ("time", c_double),
         ("run", None, c_double),
     ):
@@ -117,6 +121,10 @@ def _library() -> ctypes.CDLL:
         function.restype, function.argtypes = result, [c_void_p, *arguments]
     library.rig_create.restype = c_void_p
     return library
+
+
+def _word(first: c_void_p, size: int) -> int | None:
+    return int.from_bytes(ctypes.string_at(first, size), "little") if size else None
 
 
 class Rig:
@@ -223,6 +231,26 @@ class Rig:
     def leds(self, board: int) -> int:
         """Running, settled and fault, from bit 0."""
         return self._c.rig_leds(self._rig, self._check(board))
+
+    def drive(self, board: int, word: int, bits: int) -> None:
+        """Sets a board's port `stimulus`, from now on."""
+        data = word.to_bytes(-(-bits // 8), "little")
+        self._c.rig_drive(self._rig, self._check(board), data, len(data))
+
+    def probe(self, board: int) -> int | None:
+        """Its port `probe`, or None while it is off."""
+        first = c_void_p()
+        return _word(first, self._c.rig_probe(self._rig, self._check(board), first))
+
+    def trace(self, board: int, start: float, stop: float, length: float) -> None:
+        """Keeps that port's changes from `start` to `stop`, and in the last `length` seconds."""
+        self._c.rig_trace(self._rig, self._check(board), start, stop, length)
+
+    def changes(self, board: int) -> Iterator[tuple[float, int | None]]:
+        """Takes those that have been kept: when each was, and the new value."""
+        first, time = c_void_p(), c_double()
+        while (size := self._c.rig_take_change(self._rig, self._check(board), first, time)) >= 0:
+            yield time.value, _word(first, size)
 
     def pulses(self, board: int) -> list[float]:
         """When a board's `pulse` pin has risen since this was last asked: the latest 4,096."""

@@ -104,6 +104,16 @@ class VirtualNetwork:
         with self._turn:
             self._bench.apply(event)
 
+    def drive(self, node: str, name: str, value: int) -> None:
+        """As `Bench.drive`."""
+        with self._turn:
+            self._bench.drive(node, name, value)
+
+    def level(self, node: str, name: str) -> int | None:
+        """As `Bench.level`."""
+        with self._turn:
+            return self._bench.level(node, name)
+
     def wait(self) -> None:
         """Returns only if the boards fail, which leaving the context then reports."""
         self._stop.wait()

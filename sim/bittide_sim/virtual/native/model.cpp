@@ -83,8 +83,18 @@ unsigned phy_cycle(void* handle, int index, unsigned received) {
     return sent;
 }
 
+template <class Top>
+auto find_ports(Top* top, Bytes* stimulus, Bytes* probe) -> decltype(top->probe, void()) {
+    *stimulus = {reinterpret_cast<char*>(&top->stimulus), sizeof top->stimulus};
+    *probe = {reinterpret_cast<char*>(&top->probe), sizeof top->probe};
+}
+
+void find_ports(...) {}
+
+void ports(void* board, Bytes* stimulus, Bytes* probe) { find_ports(static_cast<Board*>(board)->top, stimulus, probe); }
+
 }  // namespace
 
 extern "C" {
-__attribute__((visibility("default"))) Model bittide_model = {create, destroy, cycle, phy_cycle};
+__attribute__((visibility("default"))) Model bittide_model = {create, destroy, cycle, phy_cycle, ports};
 }

@@ -1,6 +1,7 @@
 // What the rig sees of one compiled board. Each board is a shared library built from model.cpp.
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 
 constexpr int MAX_CLOCKS = 5;
@@ -25,6 +26,12 @@ struct Outputs {
     uint8_t pulse = 0;
 };
 
+// The bytes of a port that leads to the user's logic, from the lowest.
+struct Bytes {
+    char* first = nullptr;
+    size_t size = 0;
+};
+
 struct Model {
     // Powers a board up. A memory's read register, which has no initial value, starts at random.
     void* (*create)(int seed);
@@ -34,4 +41,6 @@ struct Model {
     // The same of a PHY's clock. It takes the pins at the rising edge, and above those at the falling.
     // It gives those of the cycle before, in the same form.
     unsigned (*phy_cycle)(void* board, int phy, unsigned received);
+    // The ports `stimulus` and `probe`. Those of a design that has none are empty.
+    void (*ports)(void* board, Bytes* stimulus, Bytes* probe);
 };

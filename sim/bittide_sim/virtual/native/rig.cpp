@@ -1,5 +1,6 @@
 // The bench that virtual boards sit on: it gives each its clocks, and joins their pins to cables
-// and serial ports. It touches nothing but pins. rig.py is its other half.
+// and serial ports. It touches nothing but pins, and the user's logic.
+// rig.py is its other half.
 #include <algorithm>
 #include <list>
 #include <memory>
@@ -11,6 +12,7 @@
 #include "model.h"
 #include "phy.h"
 #include "serial_port.h"
+#include "trace.h"
 
 namespace {
 
@@ -27,6 +29,14 @@ struct Board {
     Inputs in;
     Outputs out;
     uint64_t wires = ~0ull, noise = 0;
+    Bytes stimulus, probe;
+    std::string driven;  // it outlasts the power
+    Trace trace;
+
+    void stimulate() { std::copy_n(driven.data(), std::min(driven.size(), stimulus.size), stimulus.first); }
+    void observe(double now) {
+        if (trace.wants(now)) trace.note(now, {probe.first, probe.size});
+    }
 
     Board(const Model* model, double baud) : model(model), serial(baud) {}
     ~Board() {
@@ -39,6 +49,7 @@ struct Rig {
     std::list<Cable> cables;
     std::mt19937_64 random;
     double now = 0;
+    Trace::Change taken;
 
     void drive(Board& board) {
         for (Cable* cable : board.outgoing)
@@ -61,6 +72,7 @@ struct Rig {
         uint32_t steered = board.out.steer;
         uint8_t managed = board.out.management, pulsing = board.out.pulse;
         board.model->cycle(board.instance, index, &board.in, &board.out);
+        board.observe(now);
         if (board.out.cables != before) drive(board);
         if (board.out.pulse > pulsing) {
             board.pulses.push_back(now);
@@ -115,6 +127,10 @@ void rig_power(Rig* rig, int index, int on, int reload) {
     if (board.instance) board.model->destroy(board.instance);
     board.instance = on ? board.model->create(1 + rig->random() % 1000000) : nullptr;
     board.out = Outputs();
+    board.stimulus = board.probe = Bytes();
+    if (on) board.model->ports(board.instance, &board.stimulus, &board.probe);
+    board.stimulate();
+    board.observe(rig->now);
     rig->drive(board);
     std::uniform_real_distribution<double> phase(0, 100e-9);
     for (Clock& clock : board.clocks) {
@@ -173,6 +189,34 @@ double rig_take_pulse(Rig* rig, int board) {
     double time = pulses.front();
     pulses.pop_front();
     return time;
+}
+
+void rig_drive(Rig* rig, int index, const char* bytes, int size) {
+    Board& board = *rig->boards[index];
+    board.driven.assign(bytes, size);
+    board.driven.resize((size + 7) / 8 * 8);  // a port is rounded up to whole words
+    board.stimulate();
+}
+
+// Points at the bytes of the probe, and gives their number.
+int rig_probe(Rig* rig, int board, const char** bytes) {
+    *bytes = rig->boards[board]->probe.first;
+    return rig->boards[board]->probe.size;
+}
+
+void rig_trace(Rig* rig, int board, double start, double stop, double length) {
+    rig->boards[board]->trace.begin(start, stop, length);
+    rig->boards[board]->observe(rig->now);
+}
+
+// The same for the oldest change that is traced, which is then forgotten. -1 if there is none.
+int rig_take_change(Rig* rig, int board, const char** bytes, double* time) {
+    auto& changes = rig->boards[board]->trace.changes;
+    if (changes.empty()) return -1;
+    rig->taken = std::move(changes.front());
+    changes.pop_front();
+    *bytes = rig->taken.value.data(), *time = rig->taken.time;
+    return rig->taken.value.size();
 }
 
 double rig_time(Rig* rig) { return rig->now; }

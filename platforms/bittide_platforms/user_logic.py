@@ -1,0 +1,158 @@
+"""The user's logic for one board, elaborated on that board's platform.
+
+That is done at once, since only then are its pins known. The rest of a design has no platform.
+"""
+
+import hashlib
+import inspect
+import sys
+import sysconfig
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from amaranth import ClockDomain, DomainRenamer, Elaboratable, Module, Signal, Value
+from amaranth.back import rtlil
+from amaranth.build import Platform
+from amaranth.hdl import Fragment
+from amaranth.lib import wiring
+
+from bittide.errors import InputError
+from bittide.files import digest
+from bittide_hdl import Application, PayloadSignature
+
+from .boards.classes import describe
+from .families import Pad
+from .lending import Lender, UserPort
+
+Name = tuple[str, ...]
+
+_PACKAGES = "bittide", "bittide_cli", "bittide_hdl", "bittide_platforms", "bittide_sim"
+_INSTALLED = "stdlib", "purelib", "platlib", "scripts"
+
+
+@contextmanager
+def blaming(what: str) -> Iterator[None]:
+    """Says whose code has failed."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{what}: {error}") from error
+    except Exception as error:
+        raise InputError(f"{what} fails: {describe(error)}.\nCorrect it.") from error
+
+
+class Elaborated(Elaboratable):
+    """Stands for `logic`, and has its attributes.
+
+    Attributes
+    ----------
+    text : str
+        Its RTLIL, which holds all that it does.
+    signals : dict
+        Each of its signals, by its submodules' names and its own.
+    """
+
+    def __init__(self, logic: Elaboratable, platform: Platform | None) -> None:
+        self._logic = logic
+        before = len(list(platform.iter_pins())) if platform else 0
+        self._fragment = Fragment.get(logic, platform)
+        for pin, _, buffer in list(platform.iter_pins())[before:] if platform else ():
+            self._fragment.add_subfragment(Fragment.get(buffer, platform), f"pin_{pin.name}")
+
+        alone = Module()
+        alone.domains.sync = sync = ClockDomain()
+        alone.submodules.logic = DomainRenamer({})(self._fragment)  # Converting changes a fragment.
+        ports = [sync.clk, sync.rst, *(Value.cast(value) for _, _, value in self.members)]
+        self.text, names = rtlil.convert_fragment(Fragment.get(alone, None), ports, emit_src=False)
+        self.signals: dict[Name, Signal] = {
+            name[2:]: signal
+            for signal, name in names.items()
+            if len(name) > 2 and signal is not sync.clk and signal is not sync.rst
+        }
+
+    @property
+    def members(self) -> list[tuple[Name, wiring.Member, Any]]:
+        """The ports of its signature, if it has one."""
+        if not isinstance(self._logic, wiring.Component):
+            return []
+        ports = self._logic.signature.flatten(self._logic)
+        return [(tuple(map(str, path)), member, value) for path, member, value in ports]
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._logic, name)
+
+    def elaborate(self, platform: Platform | None) -> Fragment:
+        return self._fragment
+
+
+class UserLogic:
+    """An `Application` that has `application` make the logic, and elaborates it.
+
+    `lender` is called once there is some logic to lend a platform to.
+
+    Attributes:
+        parts, ports: By the name of each node that has logic.
+        sources: The digest of each file that the logic may have come from, when it was made.
+    """
+
+    def __init__(self, application: Application | None, lender: Callable[[], Lender]) -> None:
+        self._application, self._make_lender = application, lender
+        self._lender: Lender | None = None
+        self.parts: dict[str, Elaborated] = {}
+        self.ports: dict[str, list[UserPort]] = {}
+        self.sources: dict[Path, str] = {}
+
+    def __call__(self, name: str, signature: PayloadSignature) -> Elaborated | None:
+        if self._application is None:
+            return None
+        self._lender = lender = self._lender or self._make_lender()
+        before = len(lender.ports)
+        with blaming(f'the logic of node "{name}"'):
+            logic = self._application(name, signature)
+            if logic is not None:
+                if not (isinstance(logic, wiring.Component) and "node" in logic.signature.members):
+                    raise InputError(
+                        f"{type(logic).__name__} is not a component with the member `node`.\n"
+                        "Give it `node: In(signature)`, or return None for a node without logic."
+                    )
+                self.parts[name] = Elaborated(logic, lender.platform)
+                self.ports[name] = lender.ports[before:]
+        self.sources |= {path: digest(path) for path in _sources(self._application, type(logic))}
+        return self.parts.get(name)
+
+    @property
+    def pads(self) -> list[Pad]:
+        return [pad for ports in self.ports.values() for port in ports for pad in port.pads]
+
+    @property
+    def verilog(self) -> str:
+        """What the logic has given to `platform.add_file`."""
+        files = self._lender.platform.extra_files if self._lender else {}
+        if others := [name for name in files if not name.endswith((".v", ".sv"))]:
+            raise InputError(f"the logic adds the file {others[0]}.\nAdd only Verilog.")
+        texts = (text if isinstance(text, str) else text.decode() for text in files.values())
+        return "\n".join(texts)
+
+    @property
+    def digest(self) -> str | None:
+        """Changes with what the logic does, and with its pins. None if there is no logic."""
+        facts = [(name, part.text) for name, part in self.parts.items()], self.pads, self.verilog
+        return hashlib.sha256(repr(facts).encode()).hexdigest() if self.parts else None
+
+
+def _sources(*makers: Any) -> set[Path]:
+    """The files of these functions and classes, and of the user's modules that are loaded."""
+    functions = [each for maker in makers for each in (maker, *_attributes(maker).values())]
+    names = [each.__code__.co_filename for each in functions if inspect.isfunction(each)]
+    installed = tuple(sysconfig.get_path(key) for key in _INSTALLED)
+    for name, module in list(sys.modules.items()):
+        file = _attributes(module).get("__file__")
+        if file and not file.startswith(installed) and name.partition(".")[0] not in _PACKAGES:
+            names.append(file)
+    return {path for name in names if (path := Path(name).resolve()).is_file()}
+
+
+def _attributes(thing: object) -> Mapping[str, Any]:
+    return getattr(thing, "__dict__", {})

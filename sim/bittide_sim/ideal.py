@@ -1,0 +1,177 @@
+"""A network as its applications see it once all has settled, with nothing of how it gets there."""
+
+import math
+import re
+from functools import partial
+from keyword import iskeyword
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.build import Platform
+from amaranth.lib import wiring
+from amaranth.lib.memory import Memory
+from amaranth.lib.wiring import In, Out
+
+from bittide.latencies.plan import plan_latencies
+from bittide.network import Network
+from bittide.network.layout import Layout
+from bittide.network.values import whole
+from bittide_hdl import Application
+from bittide_hdl.design import payload_signature
+from bittide_hdl.interfaces import TICK_BITS
+from bittide_hdl.link.pattern import pattern
+from bittide_platforms.clocking import plan_clocks
+from bittide_platforms.lending import Lender
+from bittide_platforms.user_logic import UserLogic
+
+from .surroundings import Pads, Peripherals, Surroundings
+
+__all__ = ["IdealNetwork"]
+
+
+class IdealNetwork(wiring.Component):
+    """All of a network's user logic on one clock, `sync`, with each link a delay of λ localticks.
+
+    A link runs as soon as its first word has come through. Without fixed latencies it has the λ
+    that it would have with them. A word that is not valid is inverted, so that using it shows.
+
+    Parameters
+    ----------
+    cycles : int
+        Of the clock, in each localtick. By default, the fewest that any of the boards has.
+    start : int
+        The first localtick.
+
+    Members
+    -------
+    tick : Out(1)
+    now : Out(32)
+        These two are those of every node.
+    cut : In(links)
+    corrupt : In(links)
+        A bit for each link. They act on the word that it delivers in this localtick.
+    …
+        An interface for each node that has logic, by the node's name. It has the further members of
+        that logic and of its peripherals, each pin's level as `adc_0_cs`, and as `drive_adc_0_cs`
+        what a test drives it to. `_` stands for whatever a Python name cannot hold.
+
+    Attributes
+    ----------
+    clock : float
+        Hertz of `sync` at which the network has its frequency.
+    applications : dict
+        The user's logic, by the name of its node.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        application: Application,
+        *,
+        peripherals: Peripherals | None = None,
+        cycles: int | None = None,
+        start: int = 0,
+    ) -> None:
+        self._layout = layout = Layout(network)
+        if cycles is None:
+            clocks = (plan_clocks(layout, board).clocks for board in range(len(network.boards)))
+            cycles = max(1, math.floor(min(each.of_nodes for each in clocks) / network.frequency))
+        self._cycles = whole("cycles", cycles, 1, 1 << 24)
+        self.clock = self._cycles * network.frequency
+        self.applications, self._surroundings = {}, {}
+        for board, nodes in zip(network.boards, layout.nodes, strict=True):
+            pads = Pads()
+            lender = partial(Lender, board, clock=self.clock, taken=[], buffers=pads.buffer)
+            logic = UserLogic(application, lender)
+            for node in nodes:
+                if made := logic(name := network.names[node], payload_signature(layout, node)):
+                    self.applications[name] = made
+                    self._surroundings[name] = Surroundings(name, logic, pads, peripherals)
+
+        members = {"tick": Out(1), "now": Out(TICK_BITS, init=start % (1 << TICK_BITS))}
+        members |= dict.fromkeys(("cut", "corrupt"), In(network.link_count))
+        self._ports: dict[str, dict[str, tuple[wiring.Flow, Value]]] = {}
+        for each in self.applications:
+            ports = self._ports[name := self._free_name(each, members)] = self._ports_of(each)
+            inner = {
+                port: flow(value.shape(), init=value.init if flow == In else None)
+                for port, (flow, value) in ports.items()
+            }
+            members[name] = Out(wiring.Signature(inner))
+        super().__init__(members)
+
+    def _free_name(self, node: str, taken: dict[str, wiring.Member]) -> str:
+        name = _identifier(node)
+        while name in taken or name in dir(self) or iskeyword(name):
+            name += "_"
+        return name
+
+    def _ports_of(self, node: str) -> dict[str, tuple[wiring.Flow, Value]]:
+        around, ports = self._surroundings[node], {}
+        for path, member, value in self.applications[node].members:
+            if path[0] != "node":
+                ports["_".join(path)] = member.flow, Value.cast(value)
+        for name, level in around.levels.items():
+            if (driven := around.drivable.get(name)) is level:
+                ports[name] = In, level
+            else:
+                ports[name] = Out, level
+                ports |= {} if driven is None else {f"drive_{name}": (In, driven)}
+        return {_identifier(name): port for name, port in ports.items()}
+
+    def elaborate(self, platform: Platform | None) -> Module:
+        m, layout, network = Module(), self._layout, self._layout.network
+        cycle = Signal(range(self._cycles))
+        m.d.comb += self.tick.eq(cycle == self._cycles - 1)
+        m.d.sync += [cycle.eq(Mux(self.tick, 0, cycle + 1)), self.now.eq(self.now + self.tick)]
+        latencies = plan_latencies(network).latency.tolist()
+        for index, name in enumerate(network.names):
+            if logic := self.applications.get(name):
+                m.submodules[f"application{index}"] = logic
+                m.submodules[f"around{index}"] = self._surroundings[name]
+                node, links = (
+                    logic.node,
+                    zip(layout.incoming[index], logic.node.receive, strict=True),
+                )
+                running = [self._add_link(m, link, latencies[link], each) for link, each in links]
+                m.d.comb += [node.tick.eq(self.tick), node.now.eq(self.now)]
+                m.d.comb += node.synchronised.eq(Cat(running).all())
+        for name, ports in self._ports.items():
+            for port, (flow, inner) in ports.items():
+                outer = getattr(getattr(self, name), port)
+                m.d.comb += inner.eq(outer) if flow == In else outer.eq(inner)
+        return m
+
+    def _add_link(self, m: Module, link: int, latency: int, delivery: Value) -> Value | int:
+        """Gives whether it runs, or need not."""
+        network = self._layout.network
+        if link in network.disabled:
+            return 1
+        sender, sent = int(network.source[link]), pattern(self.now, network.width)
+        if logic := self.applications.get(network.names[sender]):
+            sent = logic.node.send[self._layout.outgoing[sender].index(link)]
+        m.submodules[f"link{link}"] = line = Memory(shape=network.width, depth=latency, init=[])
+        write, read = line.write_port(), line.read_port(domain="comb")
+        place = Signal(range(latency), name=f"place{link}")
+        filled = Signal(name=f"filled{link}")
+        with m.If(self.tick):
+            last = place == latency - 1
+            m.d.sync += [place.eq(Mux(last, 0, place + 1)), filled.eq(filled | last)]
+        m.d.comb += [write.en.eq(self.tick), write.addr.eq(place), write.data.eq(sent)]
+
+        running, was_running = filled & ~self.cut[link], Signal(name=f"was_running{link}")
+        starts = Signal.like(delivery.starts, name=f"starts{link}")
+        m.d.sync += [was_running.eq(running), starts.eq(delivery.starts)]
+        m.d.comb += [
+            read.addr.eq(place),
+            delivery.running.eq(running),
+            delivery.corrupt.eq(running & self.corrupt[link]),
+            delivery.valid.eq(running & ~self.corrupt[link]),
+            delivery.data.eq(Mux(delivery.valid, read.data, ~read.data)),
+            delivery.latency.eq(latency),
+            delivery.starts.eq(starts + (running & ~was_running)),
+        ]
+        return running
+
+
+def _identifier(name: str) -> str:
+    return re.sub(r"^(?![A-Za-z])", "n", re.sub(r"[^A-Za-z0-9]", "_", name))
