@@ -100,6 +100,11 @@ class Node:
     def __getitem__(self, name):
         return self._rows.get(name, self._spare)
 
+    def add_to(self, cell, amount):
+        """A variable that is not a link's."""
+        place = cell.address + (self._image.links << self._image.link_bits)
+        self._memory[place] = (self._memory[place] + amount + SIGN) % (2 * SIGN) - SIGN
+
     def take(self, name):
         """Pulses since the last time, or what was sent."""
         values = self[name].copy()

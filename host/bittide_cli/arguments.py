@@ -222,8 +222,10 @@ def _summary(command: argparse.ArgumentParser) -> None:
 
 
 def _baud(text: str) -> int:
-    if not text.isdecimal() or not int(text):
-        raise argparse.ArgumentTypeError(f'"{text}" is not a rate, such as 115200')
+    from bittide.protocol import BAUD, LOWEST_BAUD
+
+    if not (text.isdecimal() and len(text) < 16 and LOWEST_BAUD <= int(text) <= BAUD):
+        raise argparse.ArgumentTypeError(f'"{text}" is not a rate from {LOWEST_BAUD} to {BAUD}')
     return int(text)
 
 

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from bittide import InputError, parse_network, predict
+from bittide_hdl.sequencer.instructions import WORD_BITS
+from bittide_hdl.supervisor.news import News
 from programs import Programs
 
 FIXED = 'logical_latency = "fixed"'
@@ -73,6 +75,32 @@ def test_an_error_that_no_new_link_explains_is_levelled_too():
     programs.run(6 * programs.tau)
     assert programs.settles(20)
     assert distance_from_fresh(programs) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("pairs", "share"), [([(0, 1)], 0.48), ([(0, 1), (0, 2), (1, 2), (0, 3), (2, 3)], 0.3)]
+)
+def test_a_part_that_was_away_for_days_rejoins(monkeypatch, pairs, share):
+    """The potentials of separate parts drift apart, by any share of their range."""
+    potentials, add_page = [], News.add_page
+
+    def noting(news):
+        page = add_page(news)
+        potentials.append(page.ours)
+        return page
+
+    monkeypatch.setattr(News, "add_page", noting)
+    count = 1 + max(map(max, pairs))
+    pairs = [*pairs, (0, count), (count - 1, count + 1)]  # These keep both parts running.
+    programs = Programs(network_of([200, 100, -200, 0, 50, -50][: count + 2], pairs))
+    assert programs.settles(40)
+    away = np.isin(range(count + 2), [0, count])
+    programs.plugged = away[programs.network.source] == away[programs.network.destination]
+    programs.run(2 * programs.tau)
+    for node in np.flatnonzero(away):
+        programs.nodes[node].add_to(potentials[node], int(share * 2**WORD_BITS))
+    programs.plugged[:] = True
+    assert programs.settles(60) and distance_from_fresh(programs) < 0.5
 
 
 def test_too_long_a_wait_is_refused():

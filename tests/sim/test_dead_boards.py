@@ -152,6 +152,8 @@ def test_a_restart_goes_on_without_a_spare_which_can_join_later(bench, ports, mo
     assert [row.cells[-1] for row in link_table(result, range(4)).rows] == (
         ["absent"] * 2 + ["agrees"] * 2
     )
+    bench.run(5e-3)
+    assert "settled" in bench.lit(1), "it does not begin to wait for the spare"
     bench.apply(Event(0, "start", node=0))
     run_until_settled(bench, 0.1)
     kept = link_statistics(devices(bench, monkeypatch), bench)

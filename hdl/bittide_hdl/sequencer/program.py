@@ -137,10 +137,11 @@ class Program:
     def clip(self, value: Word, limit: Operand) -> Word:
         """To the range from `-limit` to `limit`."""
         result = self.keep(value)
-        with self.If(result > limit):
+        with self.If(result < 0):  # So that neither comparison can wrap.
+            with self.If(result + limit < 0):
+                self.set(result, -limit)
+        with self.Elif(result > limit):
             self.set(result, limit)
-        with self.If(result + limit < 0):
-            self.set(result, -limit)
         return result
 
     def scaled(self, value: Word, factor: float, *, bits: int = _SIGNIFICANT_BITS) -> Word:

@@ -77,7 +77,7 @@ class Centring(Part):
         p = self.p
         lead = p.keep(self._lead)
         with p.If(self._startup.linked):
-            p.set(lead, self._count.theirs - self._count.ours)
+            p.set(lead, p.clip(self._count.theirs - self._count.ours, self._design.largest_term))
             with p.If(~self._levelling.alarm & self._startup.synchronised):
                 self._lead = lead
         self._leads += lead

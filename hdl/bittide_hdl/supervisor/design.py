@@ -79,6 +79,11 @@ class SupervisorDesign:
     step: float
     steer_range: int
 
+    @property
+    def largest_term(self) -> int:
+        """One for each link can be summed. Parts that were long apart may differ by any number."""
+        return 1 << WORD_BITS - 2 - self.share_bits
+
 
 def supervisor_design(
     layout: Layout, node: int, scale: Scale, *, whole: bool, noise: float, room: int, swing: int

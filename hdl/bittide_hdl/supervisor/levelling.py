@@ -107,7 +107,7 @@ class Levelling(Part):
                     self._potential.ours, self._has_potential = implied, True
             step = p.keep((shifted - self._shifted + FRAME // 2 & FRAME - 1) - FRAME // 2)
             self._shifted = shifted
-            self._level(p.keep(implied - self._potential.ours), step)
+            self._level(p.clip(implied - self._potential.ours, self._design.largest_term), step)
             with p.If(self._young != 0):
                 self._engage(occupancy, step)
             with p.If(~link.running | steering):

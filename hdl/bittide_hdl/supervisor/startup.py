@@ -143,10 +143,14 @@ class Startup(Part):
             self._last_ran = clock
             self._excused = False
             self._note(self._RUNNING)
+        # Nobody waits for a link that is switched off, or begins to when it is switched on.
+        overdue = p.keep(clock - self._design.wait)
+        with p.If((self._last_ran <= overdue) | ~link.enabled):
+            self._last_ran = overdue  # Or the difference would wrap in the end.
+            with p.If(~link.tracking):
+                self._excused = True
         with p.If(link.tracking):
             self._note(self._FOLLOWED)
-        with p.Elif(clock - self._last_ran >= self._design.wait):
-            self._excused = True
         # A node that has lost all of its links must not pass for synchronised.
         link.excused = self._excused & (self.running | self._design.one_way)
         with p.If(link.enabled):

@@ -56,7 +56,7 @@ def agreement(
 def _spares(findings: Sequence[Finding]) -> Iterator[str]:
     for each in findings:
         if each.code == Code.BOARD_ABSENT and not each.fault:
-            yield f'board "{each.subject.name}" was absent, and its links are left out'
+            yield f'board "{each.subject.name}" was absent or cut off, and its links are left out'
 
 
 def objections(

@@ -40,9 +40,10 @@ def judge_watch(
         if np.isnan(errors[live]).any():
             return None, "the watch was too short to count the crystals"
         errors, doubt = _about_the_mean(setup, errors, followed), float(doubts[live].max())
+        ppm = doubt / network.frequency * 1e6
         words = (
             f"counted against the localticks for {duration(mean.window)}, each to within "
-            f"{doubt / network.frequency * 1e6:.2g} ppm"
+            f"{np.format_float_positional(ppm, 2, fractional=False, trim='-')} ppm"
         )
 
     down = network.enabled & ~followed
