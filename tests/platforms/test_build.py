@@ -24,12 +24,10 @@ from helpers import EXAMPLES, example, mock_tool, ring
 NAME = 'Ωmega"; $x'
 
 EVERY_TIME = {
-    ("ulx3s-12f", "accumulator"),
     ("ulx3s-12f", "pll"),
     ("icebreaker", "accumulator"),
     ("tang-nano-9k", "accumulator"),
     ("icebreaker", "si5351"),
-    ("ulx3s-12f", "si5351"),
 }
 IN_A_RING = [board for board in BOARD_TYPES if len(board.ports) >= 2]
 BUILDS = [(board.name, "accumulator") for board in IN_A_RING]

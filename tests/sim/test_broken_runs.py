@@ -215,7 +215,7 @@ def test_a_close_series_of_events_is_no_fault(bench, monkeypatch):
     assert pulled(bench, monkeypatch, replace(NETWORK, events=drifts(0.002))).agrees
 
 
-@pytest.mark.slow
+@pytest.mark.soak
 def test_crystals_that_are_just_too_far_apart_for_their_chips_are_named(monkeypatch):
     network = without_ppm(replace(NETWORK, oscillator=Oscillator("si5351")))
     bench = Bench(network)

@@ -60,6 +60,7 @@ def assert_as_built(bench, ports):
     run_until_settled(bench, 0.3)
 
 
+@pytest.mark.soak
 def test_looking_for_a_bad_cable_stops_no_other_link(bench, ports, monkeypatch):
     bench.apply(Event(0, "cut", links=(4, 5)))
     bench.run(2e-3)

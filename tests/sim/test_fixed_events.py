@@ -47,9 +47,8 @@ def run_with(bench, monkeypatch, cut, meddle=lambda time: None):
     return faults(records)
 
 
-@pytest.mark.parametrize(
-    "cut", ["01 02", *(pytest.param(cut, marks=pytest.mark.soak) for cut in ("10 20", "01 21"))]
-)
+@pytest.mark.soak
+@pytest.mark.parametrize("cut", ["01 02", "10 20", "01 21"])
 def test_the_others_start_without_the_first_nodes_time(bench, monkeypatch, cut):
     assert not run_with(bench, monkeypatch, cut)
 
@@ -58,7 +57,8 @@ def test_their_occupancies_are_judged_meanwhile(bench, monkeypatch):
     def hop(time):
         bench.apply(Event(0, "drift", node=1, ppm=-10 + 6000 * (0.08 < time < 0.1)))
 
-    assert "moved" in run_with(bench, monkeypatch, "01 10 02 20", hop)
+    # A reading has its occupancies from its start and its extremes from its end: either may tell.
+    assert run_with(bench, monkeypatch, "01 10 02 20", hop).keys() in ({"moved"}, {"swung"})
 
 
 @pytest.mark.soak

@@ -98,7 +98,7 @@ def drift_apart(bench, cable, side, frames):
     bench.apply(Event(0, "restore", links=cable))
 
 
-@pytest.mark.slow
+@pytest.mark.soak
 def test_two_parts_that_drifted_apart_are_steered_back_while_their_links_run(monkeypatch):
     bench = restarted("line")
     drift_apart(bench, (2, 3), (2, 3), 25)
@@ -108,7 +108,7 @@ def test_two_parts_that_drifted_apart_are_steered_back_while_their_links_run(mon
     assert undisturbed(checked(bench, monkeypatch), (0, 1, 4, 5))
 
 
-@pytest.mark.slow
+@pytest.mark.soak
 @pytest.mark.parametrize(("cable", "node"), [((0, 1), 0), ((4, 5), 3)])
 def test_a_node_that_drifted_alone_jumps_back_at_once(monkeypatch, cable, node):
     bench = restarted("line")
@@ -117,7 +117,7 @@ def test_a_node_that_drifted_alone_jumps_back_at_once(monkeypatch, cable, node):
     assert undisturbed(checked(bench, monkeypatch), set(range(6)) - set(cable))
 
 
-@pytest.mark.slow
+@pytest.mark.soak
 def test_a_cable_that_is_too_long_stops_no_other_link(monkeypatch):
     bench = restarted("line")
     stated = bench.network

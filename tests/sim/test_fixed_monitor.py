@@ -66,7 +66,7 @@ def test_the_square_has_round_trips_of_forty_or_fewer():
     assert max(trip for *_, trip in result.round_trips) <= 40
 
 
-@pytest.mark.slow
+@pytest.mark.soak
 def test_a_cable_that_is_too_long_is_named_and_the_fit_mends_it(monkeypatch, tmp_path, capsys):
     ports = stepped_ports(with_longer_cable(pair(), 10e-6), monkeypatch)
     (tmp_path / "lab.toml").write_text(PAIR)

@@ -85,8 +85,8 @@ def test_they_do_not_excuse_a_wrong_gain(bench, monkeypatch):
     assert "occupancy" in faults(drifting(bench, monkeypatch, 0))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("law", [pytest.param("pi", marks=pytest.mark.soak), "reframing"])
+@pytest.mark.soak
+@pytest.mark.parametrize("law", ["pi", "reframing"])
 def test_the_other_laws_agree(monkeypatch, law):
     bench = Bench(replace(NETWORK, controller=Controller(law)))
     assert drifting(bench, monkeypatch, 120, over=0.6).agrees

@@ -154,6 +154,6 @@ def test_nothing_but_each_packages_table_asks_for_a_kind(kind):
     )
 
 
-@pytest.mark.silicon
+@pytest.mark.soak
 def test_a_users_kinds_build(tmp_path):
     assert all(result.implementation.timing_met for result in build(BOTH, tmp_path))

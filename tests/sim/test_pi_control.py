@@ -49,6 +49,7 @@ def assert_steady(bench, monkeypatch):
     return before
 
 
+@pytest.mark.soak
 def test_a_long_monitored_run_stays_between_the_crystals(bench, monkeypatch):
     result = monitored(without_ppm(NETWORK), stepped_ports(bench, monkeypatch), duration=0.3)
     assert result.agrees

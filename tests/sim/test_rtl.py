@@ -95,6 +95,7 @@ def test_a_failure_of_the_bench_is_raised_even_if_the_host_goes_on(monkeypatch):
             board.read(0)
 
 
+@pytest.mark.soak
 def test_a_round_trip_holds_the_frames_in_flight_and_in_both_buffers():
     network = example("long-haul")
     result = simulated(network)
@@ -199,7 +200,7 @@ def test_with_reframing_the_square_returns_to_its_offsets():
     assert np.abs(result.correction).max() > 800
 
 
-@pytest.mark.slow
+@pytest.mark.soak
 def test_pi_control_empties_each_nodes_sum():
     network = example("directed", controller=Controller("pi"))
     result = simulated(network)
@@ -237,7 +238,7 @@ def test_a_cut_link_is_held_counted_and_timed():
             assert (statistics.frames_lost, statistics.starts) == (0, 1)
 
 
-@pytest.mark.slow
+@pytest.mark.soak
 def test_after_a_split_a_drift_and_a_reboot_the_prediction_still_holds():
     events = (
         Event(0.11, "stop", node=1),

@@ -47,7 +47,7 @@ def test_any_board_may_reboot(monkeypatch):
         before = right
 
 
-@pytest.mark.slow
+@pytest.mark.soak
 def test_a_schedule_that_is_one_tick_off_is_wrong(monkeypatch):
     def application(name, node):
         late = diamond.VIA | {"triple": diamond.VIA["triple"] + 1}

@@ -27,8 +27,8 @@ def test_two_boards_whose_errors_the_host_is_not_told_agree_with_the_theorem(mon
     assert result.setup.calibration.ppm == pytest.approx([50, -50], abs=2)
 
 
-@pytest.mark.parametrize("mishap", ["a stop", pytest.param("a reload", marks=pytest.mark.soak)])
-@pytest.mark.slow
+@pytest.mark.soak
+@pytest.mark.parametrize("mishap", ["a stop", "a reload"])
 def test_a_node_that_loses_its_clock_beside_a_running_phy_rejoins(mishap, monkeypatch):
     chips, make_chip = [], Si5351Model.make_chip
     monkeypatch.setattr(
