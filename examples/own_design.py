@@ -4,7 +4,7 @@ Each node sends the state of a button, and lights an LED with what it receives.
 
     python own_design.py
     openFPGALoader -b ulx3s build/own_design/top.bit
-    bittide monitor pair.toml --port /dev/ttyUSB0
+    bittide monitor pair.toml --port /dev/ttyUSB0 --attach
 
 docs/own-design.md walks through it.
 """
@@ -38,7 +38,7 @@ class Doorbell(wiring.Component):
         m.submodules.button = button = io.Buffer(
             "i", platform.request("button_fire", self._place, dir="-")
         )
-        m.submodules.led = led = io.Buffer("o", platform.request("led", self._place, dir="-"))
+        m.submodules.led = led = io.Buffer("o", platform.request("led", 4 + self._place, dir="-"))
 
         pressed = Signal()
         m.submodules += FFSynchronizer(button.i, pressed)

@@ -4,7 +4,8 @@
     python diamond.py build
     python diamond.py count PORT
 
-docs/tutorial.md walks through it.
+`build` prints the wires. Load each board with `bittide program diamond.toml --name b0` and so on,
+and give `count` the port of the last.
 """
 
 import argparse

@@ -15,7 +15,7 @@ from .transports.base import PinSignature
 
 
 class StandaloneNode(wiring.Component):
-    """A node and the ends of its cables. docs/core.md lists the ports, whose names are stable.
+    """A node and the ends of its cables. docs/own-design.md lists the ports, which are stable.
 
     A link that the network file lays between boards ends in its port's pins. Any other ends in
     whole frames, and an incoming one in a clock of its own.

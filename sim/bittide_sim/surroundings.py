@@ -32,9 +32,9 @@ class Pin:
         rest = sum(
             _rests_high(*each) << bit for bit, each in enumerate(zip(pins, inverted, strict=True))
         )
-        self.level = Signal(len(pins), name="level")
-        self.drive = Signal(len(pins), name="drive", init=rest)
-        self._from_test, self._bits = Signal.like(self.drive), bits
+        self.level = Signal(len(pins), name="")
+        self.drive = Signal(len(pins), name="", init=rest)
+        self._from_test, self._bits = Signal.like(self.drive, name=""), bits
 
     def _join(self, m: Module) -> None:
         rest = self.drive.init
@@ -143,8 +143,8 @@ class Surroundings(Elaboratable):
 
 def _with_members(part: Elaborated) -> dict[Name, Value]:
     """A member's path gives its scopes, and a struct has one for its fields."""
-    members = {Value.cast(value).name for _, _, value in part.members}
-    signals = {name: each for name, each in part.signals.items() if each.name not in members}
+    unwanted = {"__i", "__o", "__oe", *(Value.cast(value).name for _, _, value in part.members)}
+    signals = {name: each for name, each in part.signals.items() if each.name not in unwanted}
     for path, _, value in part.members:
         fields = getattr(value.shape(), "members", None)
         named = {(*path, field): value[field] for field in fields} if fields else {path: value}

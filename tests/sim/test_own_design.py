@@ -52,7 +52,7 @@ class SimulatedUlx3s:
         self._pins = {
             "uart": [SimpleNamespace(rx=io.SimulationPort("i", 1), tx=io.SimulationPort("o", 1))],
             "button_fire": [io.SimulationPort("i", 1) for _ in range(2)],
-            "led": [io.SimulationPort("o", 1) for _ in range(3)],
+            "led": [io.SimulationPort("o", 1) for _ in range(6)],
         }
 
     def request(self, name, number, *, dir):
@@ -64,7 +64,7 @@ class SimulatedUlx3s:
             uart.rx.i.eq(rig.uart_rx),
             rig.uart_tx.eq(uart.tx.o),
             Cat(button.i for button in self._pins["button_fire"]).eq(~rig.cable_in[:2]),
-            rig.leds.eq(Cat(led.o for led in self._pins["led"])),
+            rig.leds.eq(Cat(self._pins["led"][number].o for number in (4, 5, 2))),
         ]
 
 
@@ -86,7 +86,7 @@ def test_the_monitor_reads_the_example_and_its_buttons_light_the_far_leds(serve)
     rig.add_board("own", model, [ClockSpec(platform.default_clk_frequency)])
     rig.power(0, True)
     with serve(OWN["NETWORK"], rig) as boards:
-        line = ["monitor", EXAMPLES / "pair.toml", "--port", boards.ports[0], "--json"]
+        line = ["monitor", EXAMPLES / "pair.toml", "--port", boards.ports[0], "--json", "--restart"]
         done = subprocess.run(
             [sys.executable, "-m", "bittide_cli", *line], capture_output=True, timeout=600
         )

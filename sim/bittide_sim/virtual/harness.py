@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from amaranth import ClockDomain, Elaboratable, Module, Mux, Signal, Value
+from amaranth import ClockDomain, DomainRenamer, Elaboratable, Module, Mux, Signal, Value
 from amaranth.back import verilog
 from amaranth.build import Platform
 from amaranth.lib import wiring
@@ -145,9 +145,9 @@ class Harness(wiring.Component):
 
 def _in_domain(domain: ClockDomain, part: Elaboratable) -> Module:
     m = Module()
-    m.domains.sync = sync = ClockDomain(local=True)
-    m.d.comb += [sync.clk.eq(domain.clk), sync.rst.eq(domain.rst)]
-    m.submodules.part = part
+    m.domains.outside = outside = ClockDomain(local=True)
+    m.d.comb += [outside.clk.eq(domain.clk), outside.rst.eq(domain.rst)]
+    m.submodules.part = DomainRenamer("outside")(part)
     return m
 
 
