@@ -219,7 +219,7 @@ class Programs:
         self._fraction[links] = fraction
         self.occupancy[links] += moves * self.tracking[links]
         self.occupancy[links] *= node.take("forget") == 0
-        self._control(index, node, self.occupancy[links].sum())
+        self._control(index, node, self.occupancy[links] @ self.network.steers[links])
         self._start_links(index, node, links, alive[links])
 
     def _control(self, index, node, total):

@@ -49,6 +49,8 @@ def exact(network):
     # The unknowns are the frequency, then each phase but the first, which is 0.
     rows = [[Fraction(1)] + [Fraction(0)] * (count - 1) + [each] for each in own]
     for a, b, latency, total in links:
+        if network.roles.get(a) == "listener" or network.roles.get(b) == "reference":
+            continue
         rows[b][0] += gain * latency
         rows[b][-1] += gain * total
         rows[b][a] -= gain * bool(a)

@@ -6,6 +6,7 @@ Start with `node.py` for what a node does, then `link/` for one link and `contro
 
 from .board import Application, BoardCore, make_board
 from .clocks import Clocks
+from .control.laws.own import LawDesign, LawGateware, LawSignature
 from .design import make_node
 from .interfaces import BusSignature, FrameSignature, PayloadSignature
 from .link.buffer import ElasticBuffer
@@ -25,6 +26,9 @@ __all__ = [
     "DividedClock",
     "ElasticBuffer",
     "FrameSignature",
+    "LawDesign",
+    "LawGateware",
+    "LawSignature",
     "Node",
     "OscillatorGateware",
     "PayloadSignature",

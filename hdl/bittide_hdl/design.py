@@ -230,7 +230,7 @@ def make_nodes(
             incoming=tuple(link_design(link) for link in layout.incoming[node]),
             outgoing=tuple(link if link in layout.sender else 0 for link in layout.outgoing[node]),
             supervisor=program_design(node),
-            law=law_gateware(network.controller.law),
+            law=law_gateware(network, node, scales[node]),
             scale=scales[node],
             settings=defaults[node],
             pulse_bits=pulse_bits(network) if plan else None,
@@ -273,6 +273,7 @@ def _link_design(
         identity=link * (link in layout.sender),
         identity_bits=(network.link_count - 1).bit_length() * (link in layout.sender),
         fit=fit,
+        steers=bool(network.steers[link]),
     )
 
 

@@ -28,7 +28,7 @@ from bittide.settings import Scale, Settings
 from .access.decoder import Decoder
 from .access.register_file import RegisterFile
 from .control.controller import ClockController
-from .control.laws.base import LawGateware
+from .control.laws.base import BiasGateware
 from .control.sampling import SampleTimer
 from .fixed.jump import Jump
 from .interfaces import BusSignature, FrameSignature, PayloadSignature
@@ -58,7 +58,7 @@ class NodeDesign:
     incoming: tuple[LinkDesign, ...]
     outgoing: tuple[int, ...]
     supervisor: SupervisorDesign
-    law: LawGateware
+    law: BiasGateware
     scale: Scale
     settings: Settings
     pulse_bits: int | None = None
@@ -290,8 +290,8 @@ class Node(wiring.Component):
             integral_fraction=round(math.log2(whole / scale.sample_period / scale.integral_unit)),
             deadband=design.supervisor.band,
         )
-        for link, occupancy in zip(links, controller.occupancy, strict=True):
-            m.d.comb += occupancy.eq(link.supervision.occupancy)
+        for link, each, occupancy in zip(links, design.incoming, controller.occupancy, strict=True):
+            m.d.comb += occupancy.eq(link.supervision.occupancy if each.steers else 0)
         m.d.comb += [
             controller.start.eq(timebase.sample.commit),
             controller.closed.eq(self.closed),

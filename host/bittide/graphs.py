@@ -7,6 +7,7 @@ import numpy as np
 
 from .errors import InputError
 from .network.description import Network
+from .network.rules import ROLES
 
 __all__ = ["from_networkx", "to_networkx"]
 
@@ -14,13 +15,15 @@ __all__ = ["from_networkx", "to_networkx"]
 def to_networkx(network: Network) -> nx.MultiDiGraph:
     """A graph with the network's names as nodes, and an edge for each link, keyed by its index.
 
-    The graph carries `frequency` and `gain`, a node `ppm`, and an edge `latency`,
+    The graph carries `frequency` and `gain`, a node `ppm` and any `role`, and an edge `latency`,
     `initial_offset`, `enabled` and its index, `link`. Boards, events and the controller are left
     behind.
     """
     graph = nx.MultiDiGraph(frequency=network.frequency, gain=network.gain)
     for name, ppm in zip(network.names, network.ppm.tolist(), strict=True):
         graph.add_node(name, ppm=ppm)
+    for node, role in network.roles.items():
+        graph.nodes[network.names[node]]["role"] = role
     for link in range(network.link_count):
         graph.add_edge(
             network.names[network.source[link]],
@@ -80,6 +83,7 @@ def from_networkx(
         destination=np.array([index[b] for _, b, _ in edges], dtype=np.int32),
         latency=np.array(column("latency", latency)),
         initial_offset=np.array(column("initial_offset", 0.0)),
+        roles={index[node]: role for node, role in graph.nodes(data="role") if role in ROLES},
         disabled=frozenset(
             link for link, (_, _, data) in enumerate(edges) if not data.get("enabled", True)
         ),

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from .network import Floats, Network
+from .network.values import not_negative
 from .rounds import most_links, round_time
 from .telemetry import LinkState, Precision, Sample
 from .theory.events import Epoch
@@ -117,6 +118,9 @@ class Settling:
         self._stillness = _Stillness(network.link_count, band, span)
         self._network, self._patience = network, PATIENCE * pace
         self._begin = epochs[-1].start + precision.event_error if network.events else 0.0
+        last_start = max((e.at for e in network.events if e.action == "start"), default=0.0)
+        if own_steps := not_negative("last_step", network.controller.law.last_step(network)):
+            self._begin = max(self._begin, last_start + own_steps + precision.event_error)
 
         spread = max(np.ptp(epoch.network.ppm) for epoch in epochs) * 1e-6 * network.frequency
         swing = spread * pace + np.abs(network.initial_offset).sum() + 1

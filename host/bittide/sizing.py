@@ -12,7 +12,7 @@ from .network import Floats, Network
 from .network.cabling import cable_transports, transport_delays
 from .network.laws import DEFAULT_LAW
 from .network.values import error_bound
-from .theory import check_admissible
+from .theory.admissibility import check_admissible, check_linear
 from .theory.dynamics import gain_limit, timing
 from .theory.structure import followed, on_every_link
 from .theory.worstcase import Progress, extremes
@@ -71,13 +71,14 @@ def size(network: Network, ppm: float, *, progress: Progress = _silent) -> Sizin
         InputError: The network is not admissible, or too large and too irregular to size.
     """
     _check(network, ppm)
+    check_linear(network, "the buffers' swing")
     whole = _size(network, ppm, _stated_delay(network), lambda text: progress(f"Sizing: {text}"))
     centred = centred_depth(network, lambda text: progress(f"Sizing for drift: {text}"))
     return replace(whole, centred_depth=centred)
 
 
 def swing_depth(network: Network, ppm: float, progress: Progress = _silent) -> NDArray[np.int64]:
-    """`size(network, ppm).depth`, in half the time."""
+    """`size(network, ppm).depth`, in half the time. A user's law counts as the paper's."""
     _check(network, ppm)
     return _size(network, ppm, _stated_delay(network), progress).depth
 
@@ -110,6 +111,7 @@ def gain_range(
     from scipy.optimize import brentq
 
     _check(network, ppm)
+    check_linear(network, "a range of gains")
     if not 0 <= delay < math.inf:
         raise InputError(f"the loop delay is {delay:g} s.\nGive a delay of 0 or more.")
     jitter = _jitter(network)

@@ -4,10 +4,14 @@ A run is a `Setup`, then a stream of records that ends with an `Outcome`. Times 
 control started, by the boards' counters or the model's clock, never by the wall clock.
 """
 
-from collections.abc import Iterable, Iterator
+from abc import ABC, abstractmethod
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from inspect import GEN_CLOSED, getgeneratorstate, isgenerator
+from functools import cached_property, lru_cache
+from inspect import GEN_CLOSED, GEN_CREATED, getgeneratorstate, isgenerator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +19,7 @@ from numpy.typing import NDArray
 from .counters import Counters, Hardware
 from .errors import InputError
 from .network import Flags, Floats, Network
+from .network.timeline import errors_after
 from .theory.dynamics import integral_gain
 
 __all__ = [
@@ -28,6 +33,7 @@ __all__ = [
     "Run",
     "Sample",
     "Setup",
+    "calibrated",
 ]
 
 
@@ -85,7 +91,8 @@ class Calibration:
     """What the host measured with the loop open. It replaces the file's values in the prediction.
 
     Attributes:
-        ppm: Per node. Only the differences are measured: the mean is the file's, or zero.
+        ppm: Per node. Only the differences are measured: the mean, or else a reference's
+            error, is the file's, or zero.
         latency: Per link, seconds: half the round trip, or the file's value for a one-way link.
         initial_offset: Per link, frames: the file's, which the nodes level the network to. In older
             recordings it was measured.
@@ -258,9 +265,82 @@ class Outcome:
 Record = Sample | LinkStatistics | Notice | Outcome
 
 
+class Series(ABC):
+    """A run's samples as arrays, with a row for each."""
+
+    setup: Setup
+
+    @property
+    def time(self) -> Floats:
+        """Per sample, seconds."""
+        return self._samples["time"]
+
+    @property
+    def occupancy(self) -> Floats:
+        """Per sample and link, frames, relative to the offset."""
+        return self._samples["occupancy"]
+
+    @property
+    def correction(self) -> Floats:
+        """Per sample and node, hertz."""
+        return self._samples["correction"]
+
+    @property
+    def frequency(self) -> Floats:
+        """Per sample and node, hertz: its oscillator's own at that time, plus its correction.
+
+        A watch has measured no oscillator, so there it is NaN unless the file gives the `ppm`.
+        """
+        return self._samples["frequency"]
+
+    @property
+    def state(self) -> NDArray[np.uint8]:
+        """Per sample and link, a `LinkState`."""
+        return self._samples["state"]
+
+    @abstractmethod
+    def _all_records(self) -> Iterable[Record]: ...
+
+    @cached_property
+    def _samples(self) -> NDArray[Any]:
+        network, errors = self.setup.network, own_errors(self.setup)
+        links, nodes = (network.link_count,), (network.node_count,)
+        columns = [("time", "f8"), ("occupancy", "f8", links), ("correction", "f8", nodes)]
+        columns += [("frequency", "f8", nodes), ("state", "u1", links)]
+
+        def row(sample: Sample) -> tuple[Any, ...]:
+            frequency = network.frequency * (1 + 1e-6 * errors(sample)) + sample.correction
+            return sample.time, sample.occupancy, sample.correction, frequency, sample.state
+
+        rows = (row(each) for each in self._all_records() if isinstance(each, Sample))
+        return np.fromiter(rows, np.dtype(columns, align=True))
+
+
+def own_errors(setup: Setup) -> Callable[[Sample], Floats]:
+    """What gives, for a sample, each oscillator's own error in ppm."""
+    if setup.attached:
+        return lambda sample: setup.network.ppm
+    network = calibrated(setup)
+    ppm, timeline = np.nan_to_num(network.ppm), network.timeline
+    times = [event.at for event in timeline]
+
+    @lru_cache(maxsize=1)
+    def after(done: int) -> Callable[[float], Floats]:
+        return errors_after(ppm, timeline[:done])
+
+    def errors(sample: Sample) -> Floats:
+        done = sample.counters.events if sample.counters else bisect_right(times, sample.time)
+        return after(done)(sample.time)
+
+    return errors
+
+
 @dataclass(frozen=True, eq=False)
-class Run:
-    """A run in progress. Drawing on `records` drives it; it can be read once."""
+class Run(Series):
+    """A run in progress. Drawing on `records` drives it; it can be read once.
+
+    Asking for an array instead takes it to its end, and keeps `records` to be read afterwards.
+    """
 
     setup: Setup
     records: Iterator[Record]
@@ -268,6 +348,16 @@ class Run:
     def __post_init__(self) -> None:
         if not isgenerator(self.records):  # Only a generator shows that it has been read.
             object.__setattr__(self, "records", (record for record in self.records))
+
+    def _all_records(self) -> list[Record]:
+        if isgenerator(self.records) and getgeneratorstate(self.records) != GEN_CREATED:
+            raise InputError(
+                "the records of this run have been drawn on, and were not kept.\n"
+                "Ask for an array, such as `run.time`, before you compare or read them."
+            )
+        kept = list(self.records)
+        object.__setattr__(self, "records", (record for record in kept))
+        return kept
 
 
 def refuse_spent(records: Iterable[Record]) -> None:

@@ -18,11 +18,12 @@ from scipy import sparse
 from .network import Flags, Floats, Network
 from .settling import PATIENCE, residual
 from .telemetry import Precision
+from .theory.admissibility import check_linear
 from .theory.dynamics import integral_gain
 from .theory.events import Epoch
 from .theory.laplacian import Laplacian
 from .theory.schedule import Step, forecast, remembered, schedule
-from .theory.structure import Part, incidence, node_sums, parts, per_link_set
+from .theory.structure import Part, node_sums, parts, per_link_set, summing
 from .theory.switches import longest_travel_time, quiet_time
 
 __all__ = ["tolerance"]
@@ -68,6 +69,7 @@ def tolerance(network: Network, precision: Precision) -> Floats:
 
     It holds for the state after the last event, and depends on no reading.
     """
+    check_linear(network, "a tolerance")
     return error_bounds(network, precision).occupancy
 
 
@@ -157,7 +159,7 @@ class _Stage:
     @cached_property
     def into(self) -> sparse.csc_array:
         """The paper's D."""
-        return incidence(self.step.network.destination, self.step.network.node_count)
+        return summing(self.step.network)
 
     @cached_property
     def lag(self) -> Floats:
@@ -260,7 +262,7 @@ def _switching_error(
         heard = np.unique(group[source[followed & (destination == node)]])
         group[node] = heard[0] if len(heard) == 1 else np.nan
     age = step.time - before.time
-    unsettled = min(1, 3 * math.exp(-age / before.time_constant))
+    unsettled = 1 if before.slope.any() else min(1, 3 * math.exp(-age / before.time_constant))
     slip = spread * np.where(group[source] == group[destination], unsettled, 1)
     late = precision.event_error + precision.sample_period + precision.delay
     late += unsettled * age * (precision.gain_error + INTEGRATION_ERROR)

@@ -97,7 +97,7 @@ class _View:
         predicted = self._predicted(sample)
         link = int(np.argmax(np.abs(sample.occupancy - np.nan_to_num(predicted))))
         reading = f"{link_label(self.network, link)} at {sample.occupancy[link]:+.2f}"
-        if self.epochs:
+        if np.isfinite(predicted).any():
             parts = [f"farthest {reading}, predicted {predicted[link]:+.2f}"]
         else:
             parts = [f"largest occupancy {reading}"]
@@ -152,7 +152,7 @@ class _View:
         glyphs = "#|.:" if options.ascii_only else "━◆·┆"
 
         title = f"occupancy, ±{self.reach:,.1f} frames"
-        if self.epochs:
+        if np.isfinite(predicted).any():
             title += f"; {glyphs[1]} predicted"
         if len(links) < self.network.link_count:
             title += f"; {len(links)} of {self.network.link_count:,} links"

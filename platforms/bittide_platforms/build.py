@@ -27,7 +27,7 @@ from .flow import (
     write_design,
 )
 from .parallel import side_by_side
-from .products import Product
+from .products import Product, own_kinds
 from .room import check_room
 from .tools import Progress, silent
 from .top import BoardTop
@@ -134,7 +134,9 @@ def _prepare(
     """Elaborates a board, and gives the job that runs the tools on it."""
     top = BoardTop(layout, product.board, application=application, forwarding=forwarding)
     name = layout.network.boards[product.board].name
-    kept = product.results if product.is_current() and product.holds(top.logic) else {}
+    # What an object of the user's own kind makes may depend on anything.
+    unchanged = product.is_current() and product.holds(top.logic) and not own_kinds(layout.network)
+    kept = product.results if unchanged else {}
     if layout.ends(product.board) and not kept.get("forwards", top.core.forwards):
         progress(f"{name} has no room for forwarding, so `monitor` will need its own --port")
     if kept:

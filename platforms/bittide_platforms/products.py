@@ -109,12 +109,18 @@ class Product:
         return hashlib.sha256(repr(facts).encode() + self.bitstream.read_bytes()).hexdigest()
 
 
+def own_kinds(network: Network) -> list[object]:
+    """The user's own law, oscillator and transports."""
+    parts = network.controller.kind, network.oscillator.kind, network.transport
+    return [kind for kind in (*parts, *network.transports.values()) if not isinstance(kind, str)]
+
+
 def _source_digest(network: Network) -> str:
-    """Of the code in SOURCES, and that of a user's own transport or oscillator."""
+    """Of the code in SOURCES, and that of a user's own transport, oscillator or law."""
     patterns = ("*.py", "*.jinja")
     paths = [path for each in SOURCES for kind in patterns for path in sorted(each.rglob(kind))]
-    for kind in network.oscillator.kind, network.transport, *network.transports.values():
-        with suppress(TypeError, OSError):  # a built-in kind, or a class typed at the prompt
+    for kind in own_kinds(network):
+        with suppress(TypeError, OSError):  # a class typed at the prompt
             paths.append(Path(inspect.getfile(type(kind))))
     code = b"".join(path.read_bytes() for path in paths if path.is_file())
     return hashlib.sha256(code).hexdigest()

@@ -11,15 +11,17 @@ per update that does not depend on the number of nodes.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bittide.network import Floats, Indices, Network
 from bittide.telemetry import Precision, Run
 
 from .jit import compiled
 from .model import run_model
+from .own_law import Memory, OwnLaw, ask
 from .state import FOLLOWED, MAX_CORRECTION, RESUMING, State, history, initial_state, stiffness
 
 __all__ = ["run_frames"]
@@ -28,9 +30,14 @@ LOOP_GAIN, LOOP_GAIN_WITH_EVENTS = 0.1, 0.01
 """Gain × in-degree × sample period, unless the network sets one. An event waits for a sample."""
 
 
-def run_frames(network: Network, *, duration: float | None = None) -> Run:
-    """Runs the frame model until it has settled, or else for exactly `duration` seconds."""
-    return run_model(network, FrameModel, duration)
+def run_frames(
+    network: Network, *, duration: float | None = None, phase: ArrayLike | None = None
+) -> Run:
+    """Runs the frame model until it has settled, or else for exactly `duration` seconds.
+
+    `phase` is as for `run_fluid`. Its fractions also say when each clock first ticks.
+    """
+    return run_model(network, FrameModel, duration, phase)
 
 
 class Clocks(NamedTuple):
@@ -63,8 +70,9 @@ class Clocks(NamedTuple):
 class FrameModel:
     name = "frame"
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, phase: Floats | None = None) -> None:
         self.state = state = initial_state(network)
+        self.law = OwnLaw(network)
         nodes, delay = network.node_count, int(network.controller.delay)
         loop_gain = LOOP_GAIN_WITH_EVENTS if network.events else LOOP_GAIN
         default = max(1, loop_gain * network.frequency / stiffness(network))
@@ -82,7 +90,9 @@ class FrameModel:
 
         # Free-running clocks have no common edge: each ticks first somewhere in the first tick.
         own = network.frequency + state.nodes["error"]
-        self._first_tick = np.random.default_rng(0).uniform(size=nodes)
+        self._first_tick = (
+            np.random.default_rng(0).uniform(size=nodes) if phase is None else -phase % 1
+        )
         due = self._first_tick / own
         ticks = (np.arange(lead + 1) - lead) * period + delay
         segments[: lead + 1, :, 0], segments[: lead + 1, :, 1] = due + ticks[:, None] / own, own
@@ -115,7 +125,11 @@ class FrameModel:
         since, self._time = self._time, until
         # Until every node has sampled since a disturbance, its frequency may jump by anything.
         calm = disturbed + 2 * self.precision.sample_period / (1 - MAX_CORRECTION)
-        return _advance(self.state, self.clocks, since, until, calm)
+        if self.law.function or self.state.nodes["slope"].any():
+            calm = math.inf
+        return _advance(
+            self.state, self.clocks, self.law.function, self.law.memory, since, until, calm
+        )
 
     def fresh_bias(self, network: Network) -> Floats:
         own = network.frequency * (1 + 1e-6 * network.ppm)
@@ -125,12 +139,14 @@ class FrameModel:
 
 
 @compiled
-def _advance(state: State, clocks: Clocks, time: float, until: float, calm: float) -> bool:
+def _advance(
+    state: State, clocks: Clocks, law: Any, memory: Memory, time: float, until: float, calm: float
+) -> bool:
     """Takes every sample that is due by `until`. False on diverging."""
     while time < until:
         jump = _largest_jump(state, clocks) if time > calm else math.inf
         time = min(time + clocks.sweep, until)
-        if not _sweep(state, clocks, time, jump):
+        if not _sweep(state, clocks, law, memory, time, jump):
             return False
     return True
 
@@ -152,7 +168,9 @@ def _largest_jump(state: State, clocks: Clocks) -> float:
 
 
 @compiled
-def _sweep(state: State, clocks: Clocks, time: float, jump: float) -> bool:
+def _sweep(
+    state: State, clocks: Clocks, law: Any, memory: Memory, time: float, jump: float
+) -> bool:
     links, nodes = state.links, state.nodes
     period, segments, newest, due = clocks.period, clocks.segments, clocks.newest, clocks.due
     mask, extremes = len(segments) - 1, clocks.extremes
@@ -182,16 +200,24 @@ def _sweep(state: State, clocks: Clocks, time: float, jump: float) -> bool:
                 elif link["mode"] == RESUMING:
                     link["bias"], link["mode"] = link["occupancy"] - frames, FOLLOWED
                 link["cursor"] = at
-                total, place = total + link["occupancy"], np.uint32(place + 1)
+                total, place = total + link["occupancy"] * link["steers"], np.uint32(place + 1)
             if place < node["end"]:
                 waiting[depth], reached[depth], sums[depth] = index, place, total
                 index, place, total, depth = source, nodes[source]["first"], 0.0, depth + 1
                 continue
 
-            correction, base = 0.0, state.frequency + node["error"]
+            correction, base = 0.0, state.frequency + node["error"] + node["slope"] * now
             if node["running"]:
                 node["held"] += integral * total
                 correction = node["held"] + state.gain * total
+                if law is not None:
+                    states = memory.state.shape[1]
+                    for each in range(states):
+                        memory.scratch[each] = memory.state[index, each]
+                    correction = ask(law, memory, links, node, index, now)
+                    for each in range(states):
+                        growth = memory.scratch[states + each] * period / state.frequency
+                        memory.state[index, each] = memory.scratch[each] + growth
                 if clocks.step:
                     correction = clocks.step * np.rint(correction / clocks.step)
             if not abs(correction) <= MAX_CORRECTION * base:

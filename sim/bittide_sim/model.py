@@ -2,12 +2,15 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bittide.network import Event, Floats, Network
-from bittide.network.values import positive
+from bittide.network.columns import check_each, floats
+from bittide.network.values import number, positive
 from bittide.settling import SAMPLES_PER_TIME_CONSTANT, Settling
 from bittide.telemetry import (
     LinkState,
@@ -24,6 +27,7 @@ from bittide.theory.levelling import Leveller
 from bittide.theory.schedule import Step, schedule, with_known_ppm
 from bittide.theory.structure import node_sums
 
+from .own_law import OwnLaw
 from .state import FROZEN, MAX_CORRECTION, RESUMING, State, stiffness
 
 FINEST, GROWTH = 0.1, 0.1
@@ -36,6 +40,7 @@ class Model(Protocol):
     name: str
     precision: Precision
     state: State
+    law: OwnLaw
 
     def advance(self, until: float, disturbed: float) -> bool:
         """Runs on to `until`, where the last step was at `disturbed`. False on diverging."""
@@ -46,12 +51,22 @@ class Model(Protocol):
         ...
 
 
-def run_model(network: Network, build: Callable[[Network], Model], duration: float | None) -> Run:
+def run_model(
+    network: Network,
+    build: Callable[[Network, Floats | None], Model],
+    duration: float | None,
+    phase: ArrayLike | None,
+) -> Run:
     duration = None if duration is None else positive("duration", duration)
     check_admissible(network)
     known = with_known_ppm(network)
     notes = () if known is network else ("Oscillators with no ppm are simulated at 0 ppm.",)
-    model = build(known)
+    start = None if phase is None else floats("phase", phase, network.node_count, "node")
+    if start is not None:
+        check_each("phase", start, number)
+        leads = start[network.source] - start[network.destination]
+        known = replace(known, initial_offset=network.initial_offset + leads)
+    model = build(known, start)
     setup = Setup(network=known, engine=model.name, precision=model.precision, notes=notes)
     return Run(setup, _records(known, model, Settling(known, model.precision), duration))
 
@@ -60,7 +75,7 @@ def _records(
     network: Network, model: Model, settling: Settling, duration: float | None
 ) -> Iterator[Record]:
     step, *later = schedule(network)
-    steps, events = deque(later), deque(sorted(network.events, key=lambda event: event.at))
+    steps, events = deque(later), deque(network.timeline)
     waited = (later[-1].time if later else 0) - (events[-1].at if events else 0)
     end = settling.deadline + waited if duration is None else duration
     finest = max(FINEST / stiffness(network), model.precision.sample_period)
@@ -68,6 +83,7 @@ def _records(
     while model.advance(time, step.time):
         if steps and steps[0].time <= time:
             _switch(model.state, leveller, step, steps[0])
+            model.law.restart(steps[0].restarted, steps[0].time)
             moved = _level(model, leveller, steps[0].network) if steps[0].levelled else 0.0
             yield from _announce(step, steps[0], events, moved)
             step = steps.popleft()
@@ -83,6 +99,7 @@ def _records(
         interval = min(usual, max(finest, GROWTH * (time - step.time)))
         time = min(time + interval, end, steps[0].time if steps else end)
 
+    model.law.explain()
     text = (
         f"A correction passed {MAX_CORRECTION:.0%} of its oscillator's frequency, so the loop is "
         "unstable or the gain too high. Lower the gain, the sample period or the delay."
@@ -99,8 +116,9 @@ def _switch(state: State, leveller: Leveller, before: Step, step: Step) -> None:
     state.links["occupancy"][state.rank[emptied]] = 0
     state.links["mode"][state.rank[followed & (emptied | ~before.network.enabled)]] = RESUMING
     state.links["mode"][state.rank[~followed]] = FROZEN
-    state.nodes["running"] = step.running
-    state.nodes["error"] = network.ppm * 1e-6 * network.frequency
+    state.nodes["running"] = step.running & ~network.references
+    state.nodes["error"] = (network.ppm - step.slope * step.time) * 1e-6 * network.frequency
+    state.nodes["slope"] = step.slope * 1e-6 * network.frequency
 
 
 def _level(model: Model, leveller: Leveller, network: Network) -> float:
@@ -128,7 +146,8 @@ def _announce(before: Step, step: Step, events: deque[Event], moved: float) -> I
             links = " and ".join(network.link_name(link) for link in event.links)
             texts.append(f"{'Cut' if event.action == 'cut' else 'Restored'} {links}.")
         elif event.action == "drift":
-            texts.append(f"Node {network.names[event.node]} drifts to {event.ppm:+g} ppm.")
+            verb = "begins to drift" if event.over else "drifts"
+            texts.append(f"Node {network.names[event.node]} {verb} to {event.ppm:+g} ppm.")
         else:
             texts.append(f"Node {network.names[event.node]} {event.action}s.")
     if step.reframed.any():

@@ -80,7 +80,12 @@ class TimeScale:
             latency=network.latency / speed,
             controller=controller,
             events=tuple(
-                replace(event, at=event.at / speed, ppm=event.ppm and event.ppm * factor)
+                replace(
+                    event,
+                    at=event.at / speed,
+                    over=event.over / speed,
+                    ppm=event.ppm and event.ppm * factor,
+                )
                 for event in network.events
             ),
         )
@@ -146,9 +151,11 @@ def choose_scale(
 
     User logic counts on its cycles and its localticks, and so needs the `same_clocks`.
     """
+    if not network.controller.law.linear:  # It may have times and frequencies of its own.
+        return TimeScale(network, network.frequency, 1)
     layout = Layout(network)
     boards = range(len(network.boards))
-    last_event = max((event.at for event in network.events), default=0.0)
+    last_event = max((event.at for event in network.timeline), default=0.0)
     transients = network.controller.law.transients
     seconds = duration or last_event + transients * _TIME_CONSTANTS * time_constant(network)
     size = network.link_count + 2 * network.node_count + 4 * len(boards)

@@ -31,17 +31,19 @@ LINK = np.dtype(
         ("cursor", np.int64),  # The piece of the source's past that was last read.
         ("source", np.uint32),
         ("mode", np.uint8),
+        ("steers", bool),
     ],
     align=True,
 )
 NODE = np.dtype(
     [
-        ("error", float),  # Hertz: its own frequency minus the nominal one.
+        ("error", float),  # Hertz: its own frequency minus the nominal one, at time 0.
+        ("slope", float),  # Hertz a second at which that moves.
         ("held", float),  # Hertz: the integral term, or the constant kept when it reframes.
         ("correction", float),
         ("first", np.uint32),  # Its incoming links are those from `first` to before `end`.
         ("end", np.uint32),
-        ("running", bool),
+        ("running", bool),  # Its controller acts.
     ],
     align=True,
 )
@@ -62,11 +64,12 @@ def initial_state(network: Network) -> State:
     """At the moment when control starts."""
     links, nodes = np.zeros(network.link_count, LINK), np.zeros(network.node_count, NODE)
     links["source"], links["latency"] = network.source, network.latency
+    links["steers"] = network.steers
     links["occupancy"] = network.enabled * network.initial_offset
     links["mode"] = np.where(network.enabled, RESUMING, FROZEN)
     degree = in_degrees(network)
     nodes["end"], nodes["first"] = np.cumsum(degree), np.cumsum(degree) - degree
-    nodes["error"], nodes["running"] = network.ppm * 1e-6 * network.frequency, True
+    nodes["error"], nodes["running"] = network.ppm * 1e-6 * network.frequency, ~network.references
     order = np.argsort(network.destination, kind="stable")
     integral = integral_gain(schedule(network)[0].network)
     gains = float(network.gain), float(integral)

@@ -3,10 +3,7 @@ from itertools import product
 
 import pytest
 
-from bittide.errors import InputError
-from bittide.network.laws import Law
 from bittide_hdl.control.controller import ClockController
-from bittide_hdl.control.laws import law_gateware
 from bittide_hdl.control.laws.proportional import ProportionalGateware
 from bittide_hdl.control.multiplier import Multiplier
 from bittide_sim.testbenches import controller_bench
@@ -28,14 +25,6 @@ def test_bad_parameters(wrong):
             law=ProportionalGateware(),
             **wrong,
         )
-
-
-def test_a_law_without_gateware_is_refused():
-    class Other(Law):
-        name = "pid"
-
-    with pytest.raises(InputError, match="pid"):
-        law_gateware(Other())
 
 
 def test_every_product_of_a_small_multiplier():

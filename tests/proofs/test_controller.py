@@ -6,11 +6,10 @@ The products are proved in test_multiplier.py. The ghosts here have bits to spar
 import pytest
 from amaranth import Array, Cat, Mux, Signal, signed
 
-from bittide.network.laws import LAWS
 from bittide.registers import GAIN_BITS, Stage
 from bittide_hdl import arithmetic
 from bittide_hdl.control.controller import LATENCY, ClockController
-from bittide_hdl.control.laws import law_gateware
+from bittide_hdl.control.laws import BUILT_IN
 from bittide_hdl.control.laws.reframing import HeldCorrection
 from formal import Proof, clamp, plant, within
 
@@ -67,7 +66,7 @@ def specify(kind):
         links=LINKS,
         occupancy_width=OCCUPANCY_BITS,
         steer_width=STEER_BITS,
-        law=law_gateware(LAWS[kind]),
+        law=BUILT_IN[kind],
         gain_fraction=GAIN_FRACTION,
         integral_fraction=INTEGRAL_FRACTION,
         deadband=DEADBAND,

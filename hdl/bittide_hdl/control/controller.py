@@ -12,7 +12,7 @@ from amaranth.lib.wiring import In, Out
 from bittide.registers import GAIN_BITS
 
 from ..arithmetic import saturate
-from .laws.base import LawDesign, LawGateware, ProgressSignature
+from .laws.base import BiasDesign, BiasGateware, ProgressSignature
 from .multiplier import Multiplier
 
 LATENCY = 36
@@ -25,12 +25,12 @@ class ClockController(wiring.Component):
     Parameters
     ----------
     links, occupancy_width, steer_width : int
-    law : LawGateware
+    law : BiasGateware
         Gives the bias.
     gain_fraction : int
         Fractional bits of `gain`.
     integral_fraction, deadband : int
-        See `LawDesign`.
+        See `BiasDesign`.
 
     Members
     -------
@@ -64,7 +64,7 @@ class ClockController(wiring.Component):
         occupancy_width: int,
         steer_width: int,
         gain_fraction: int,
-        law: LawGateware,
+        law: BiasGateware,
         integral_fraction: int = 0,
         deadband: int = 1,
     ) -> None:
@@ -72,7 +72,10 @@ class ClockController(wiring.Component):
             raise ValueError(f"A deadband must be a power of two, not {deadband}")
         self._gain_fraction = gain_fraction
         self._width = width = occupancy_width
-        design = LawDesign(
+        self._proportional = law.proportional
+        design = BiasDesign(
+            links=links,
+            occupancy_width=width,
             total_width=width + max(links - 1, 0).bit_length(),
             steer_width=steer_width,
             integral_fraction=integral_fraction,
@@ -103,12 +106,13 @@ class ClockController(wiring.Component):
         m.d.comb += [
             proportional.start.eq(summed),
             proportional.a.eq(self.total),
-            proportional.b.eq(Mux(self.closed, self.gain, 0)),
+            proportional.b.eq(Mux(self.closed & self._proportional, self.gain, 0)),
         ]
 
         m.submodules.law = law = self._law
         wiring.connect(m, wiring.flipped(self.progress), law.progress)
         m.d.comb += [law.closed.eq(self.closed), law.summed.eq(summed), law.total.eq(self.total)]
+        m.d.comb += [a.eq(b) for a, b in zip(law.occupancy, self.occupancy, strict=True)]
         m.d.comb += [
             law.integral.eq(self.integral),
             law.trim.eq(self.trim),

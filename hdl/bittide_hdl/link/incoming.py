@@ -40,6 +40,7 @@ class LinkDesign:
         identity_bits: How many bits of that to check. Only a cable needs any: it can be
             misplugged.
         fit: Only for a link with a fixed latency.
+        steers: The controller counts its occupancy.
     """
 
     depth: int
@@ -49,6 +50,7 @@ class LinkDesign:
     identity: int = 0
     identity_bits: int = 0
     fit: FitDesign | None = None
+    steers: bool = True
 
 
 class TimebaseSignature(wiring.Signature):

@@ -72,11 +72,11 @@ class Centring(Part):
         """The integrator and the shift only undo each other, so both rest until the sum moves."""
         return self._idle_ticks == _STALL_TICKS
 
-    def hear(self) -> None:
+    def hear(self, number: Word) -> None:
         """A link that goes down keeps its lead, as it does its occupancy."""
         p = self.p
         lead = p.keep(self._lead)
-        with p.If(self._startup.linked):
+        with p.If(self._startup.linked & self._startup.steers(number)):
             p.set(lead, p.clip(self._count.theirs - self._count.ours, self._design.largest_term))
             with p.If(~self._levelling.alarm & self._startup.synchronised):
                 self._lead = lead

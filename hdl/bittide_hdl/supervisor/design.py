@@ -13,7 +13,7 @@ from bittide.settings import Scale
 from bittide.theory.dynamics import timing
 from bittide.theory.laplacian import Laplacian
 from bittide.theory.levelling import shifts_held
-from bittide.theory.structure import followed
+from bittide.theory.structure import followed, node_sums
 
 from ..control.laws import law_gateware
 from ..messages.framing import SLOTS
@@ -38,6 +38,7 @@ class SupervisorDesign:
     Attributes:
         index: The node's place in the network file.
         links: How many come in.
+        unsteering: The places among those of the ones that the controller leaves out.
         one_way: One of its links has none in the other direction.
         alone_on_board: The network has no other board, so all links start in one sample.
         stages: Those that the control law's start-up passes through.
@@ -58,6 +59,7 @@ class SupervisorDesign:
     nodes: int
     index: int
     links: int
+    unsteering: tuple[int, ...]
     one_way: bool
     alone_on_board: bool
     stages: tuple[Stage, ...]
@@ -97,14 +99,14 @@ def supervisor_design(
         swing: The depth that would hold any link's whole swing.
     """
     network, links = layout.network, layout.incoming[node]
-    law, pace, gain = network.controller.law, timing(network), network.gain
+    pace, gain = timing(network), network.gain
     degree = most_links(network)
     in_flight = network.latency * gain
     if network.oscillator.traits.true_clock:  # Its delay lines hold frames, and not a time.
         in_flight = in_flight * np.isin(np.arange(network.link_count), list(layout.sender))
     long_links = in_flight.max(initial=0) * swing * degree > _LEAST_NOISE
     weights = Laplacian(followed(network)).weights
-    inertia = 1 + float(weights[network.destination] @ (in_flight * network.enabled)) * long_links
+    inertia = 1 + float(weights @ node_sums(network, in_flight * network.enabled)) * long_links
     centres = shifts_held(network)
 
     pages = 1 + network.has_fixed_latencies + centres + long_links
@@ -128,9 +130,10 @@ def supervisor_design(
         nodes=network.node_count,
         index=node,
         links=len(links),
+        unsteering=tuple(np.flatnonzero(~network.steers[links]).tolist()),
         one_way=senders != {int(network.destination[link]) for link in layout.outgoing[node]},
         alone_on_board=whole,
-        stages=law_gateware(law).stages,
+        stages=law_gateware(network, node, scale).stages,
         centres=centres,
         fixed=network.has_fixed_latencies,
         in_flight=tuple(float(in_flight[link]) for link in links) * bool(long_links),

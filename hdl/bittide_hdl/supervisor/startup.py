@@ -17,7 +17,7 @@ from typing import Any
 
 from bittide.registers import Stage
 
-from ..sequencer.expressions import Condition, Truth, negation
+from ..sequencer.expressions import Condition, Truth, Word, negation
 from ..sequencer.program import Flag, Number, Part, Program
 from .design import SupervisorDesign
 from .news import STANDING, News, Standing, objection_field
@@ -35,7 +35,7 @@ class Startup(Part):
         linked: The link in hand is followed, and its sender's news is known.
         joined: It was not in the round before.
         trusted: It is linked, and both of its ends are synchronised.
-        total: The sum of the occupancies.
+        total: The sum of the occupancies that steer.
         movement: How far that has moved in this dwell.
         leeway: How much of that another part of the program expects, beyond the band.
         alone: No link was followed in the last round.
@@ -109,7 +109,14 @@ class Startup(Part):
     def _any(self, finding: int) -> Condition:
         return self._found & finding != 0
 
-    def hear(self) -> None:
+    def steers(self, number: Word) -> Truth:
+        """The controller counts the link of that number."""
+        counted: Truth = True
+        for place in self._design.unsteering:
+            counted = (number != place) & counted
+        return counted
+
+    def hear(self, number: Word) -> None:
         p, link, vote, heard = self.p, self._link, self.vote, self._news.heard
         theirs = p.keep(STANDING.of(heard) - Standing.STARTED)
         self.joined = self.trusted = False
@@ -129,6 +136,8 @@ class Startup(Part):
         link.peer_synchronised = theirs == Stage.SYNCHRONISED
         with p.If(~link.tracking & (theirs == Standing.STUCK - Standing.STARTED)):
             self._note(self._STUCK)
+        with p.If(self.steers(number)):
+            self._sum += link.occupancy
         self._watch_link()
         with p.If(self.has_say):
             ballot = p.keep(vote.top)
@@ -138,7 +147,6 @@ class Startup(Part):
 
     def _watch_link(self) -> None:
         p, link, clock = self.p, self._link, self._pace.clock
-        self._sum += link.occupancy
         with p.If(link.running):
             self._last_ran = clock
             self._excused = False

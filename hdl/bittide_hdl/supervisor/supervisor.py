@@ -144,10 +144,10 @@ class Supervisor(wiring.Component):
                 time.begin_round()
             with p.EachLink() as number:
                 news.exchange()
-                startup.hear()
+                startup.hear(number)
                 levelling.hear(number, steering=steering)
                 for part in extras:
-                    part.hear()
+                    part.hear(number)
             startup.conclude()
             for part in extras:
                 part.conclude()

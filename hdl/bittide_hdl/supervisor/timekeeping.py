@@ -114,7 +114,7 @@ class Timekeeping(Part):
         self._any_misfit = self._undecided = self._outranked = False
         self._any_heard = self._any_ally = False
 
-    def hear(self) -> None:
+    def hear(self, number: Word) -> None:
         p = self.p
         page = p.keep(0)
         with p.If(self._startup.trusted):

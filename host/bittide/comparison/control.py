@@ -97,7 +97,8 @@ class ControlWatch:
     def _wrong_answer(self, first: Sample, sample: Sample) -> Finding | None:
         if self._integrates:
             return self._unanswered(first, sample)
-        return self._open_loop(first, sample) if self._setup.attached else None
+        known = self._setup.attached and self._network.controller.law.linear
+        return self._open_loop(first, sample) if known else None
 
     def _noise(self, per_link: float) -> Floats:
         """Per node, hertz by which a correction may differ from what its readings ask for."""

@@ -51,6 +51,18 @@ def crystals_now(setup: Setup, network: Network, mean: Mean) -> Crystals | None:
     )
 
 
+def anchored(network: Network, ppm: Floats) -> Floats:
+    """Errors of which only the differences within each part are known, with the rest from the file.
+
+    That gives a reference's error, or else the mean. Where it does not, they are zero.
+    """
+    ppm, references = ppm.copy(), network.references
+    for part in parts(network):
+        nodes = part.nodes[references[part.nodes]] if references[part.nodes].any() else part.nodes
+        ppm[part.nodes] += np.nan_to_num(network.ppm[nodes].mean()) - ppm[nodes].mean()
+    return ppm
+
+
 def reframing_error(network: Network, spread: float) -> float:
     """Frames: a node reframes after its neighbours, whose clocks differ by this share."""
     degree = int(in_degrees(network).max(initial=0))

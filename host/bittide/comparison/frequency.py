@@ -55,7 +55,7 @@ class Frequencies:
 
     def _apart(self) -> Iterator[tuple[int, int]]:
         """In each part whose nodes cannot all have one frequency, a faster and a slower one."""
-        error = self.measured - self.predicted
+        error = self.measured - np.nan_to_num(self.predicted)
         least, most = error - self.individual, error + self.individual
         for part in self.parts:
             faster, slower = int(part[least[part].argmax()]), int(part[most[part].argmin()])

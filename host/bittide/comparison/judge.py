@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..display import counted
+from ..errors import InputError
 from ..findings import Code, Finding
 from ..network import Flags, Floats, Network
 from ..telemetry import (
@@ -29,6 +30,7 @@ from .control import ControlWatch
 from .links import TROUBLES, LinkWatch
 from .pace import PaceWatch
 from .result import Comparison
+from .stated import as_stated, judge_stated, stated_for
 from .steady import Steady, judge_steady
 from .tail import Tail
 from .watched import judge_watch
@@ -38,26 +40,50 @@ MAX_NOTICES = 1000
 
 
 def expected(setup: Setup) -> tuple[Epoch, ...]:
-    """The steady state from the start and after each event, from what was known beforehand."""
-    return forecast(calibrated(setup))
+    """The steady state from the start and after each event, from what was known beforehand.
+
+    Under a law of your own only the last is known, if that states it. The rest are NaN.
+    """
+    return _epochs(setup, calibrated(setup))
 
 
-def compare(setup: Setup, records: Iterable[Record]) -> Comparison:
-    """Reads a run to its end, without keeping its samples, and judges it."""
+def _epochs(setup: Setup, network: Network) -> tuple[Epoch, ...]:
+    epochs = forecast(network)
+    if network.controller.law.linear:
+        return epochs
+    *earlier, last = epochs
+    return *(as_stated(each, None) for each in earlier), as_stated(last, stated_for(setup)[0])
+
+
+def compare(
+    setup: Setup, records: Iterable[Record], *, against: Comparison | None = None
+) -> Comparison:
+    """Reads a run to its end, without keeping its samples, and judges it.
+
+    `against` is another run under the same law of your own, such as a model's. Its occupancies then
+    stand for the prediction, and its tolerances are added.
+    """
     refuse_spent(records)
+    if against and (setup.attached or setup.network.controller.law.linear):
+        raise InputError(
+            "`against` is only for a start under a law of your own.\nLeave it out, since this run "
+            "is judged by itself."
+        )
     judge = _Judge(setup, calibrated(setup))
     for record in records:
         if not isinstance(record, Finding):
             judge.add(record)
-    return judge.conclude()
+    return judge.conclude(against)
 
 
 class _Judge:
     def __init__(self, setup: Setup, network: Network) -> None:
         self._setup, self._network = setup, network
+        self._epochs = _epochs(setup, network)
         self._checks, self._tail = Checks(setup), Tail()
         self._links, self._control = LinkWatch(setup), ControlWatch(setup)
-        self._start = None if setup.attached else PaceWatch(setup, network)
+        follows_theory = network.controller.law.linear and not setup.attached
+        self._start = PaceWatch(setup, network) if follows_theory else None
         self._notices: list[Notice] = []
         self._told: Counter[bool] = Counter()
         self._outcome: Outcome | None = None
@@ -96,11 +122,11 @@ class _Judge:
         counters = self._last and self._last.counters
         return ~counters.read(self._network) if counters else self._setup.absent
 
-    def conclude(self) -> Comparison:
+    def conclude(self, against: Comparison | None) -> Comparison:
         setup, network, tail, outcome = self._setup, self._network, self._tail, self._outcome
         since = outcome.since if outcome and outcome.settled else math.inf
         time = outcome.time if outcome else tail.time if tail.blocks else 0.0
-        epoch, mean = forecast(network)[-1], tail.mean(since, network)
+        epoch, mean = self._epochs[-1], tail.mean(since, network)
         unknown, unread = np.full(network.link_count, np.nan), self._unread
         spare = links_of(network, setup.absent & unread)
         connected = setup.network.enabled & ~spare if setup.attached else epoch.connected
@@ -129,13 +155,18 @@ class _Judge:
             gaps=tuple(each.text for each in gaps),
             control=control.text if control else None,
         )
-        if self._start is None:
+        if setup.attached:
             steady, words = judge_watch(setup, self._last, mean, settled=watched.settled)
             if steady is None or self._last is None:
                 return replace(watched, unpredicted=words)
             down = setup.network.enabled & (self._last.state < LinkState.TRACKING)
             predicted = self._beside(watched, steady, list(steady.findings(time)), down)
             return replace(predicted, scale=steady.scale, crystals=words)
+        if self._start is None:
+            stated, why = judge_stated(setup, tail, since, against)
+            unjudged = spare | bool(why)
+            predicted = self._beside(watched, stated, list(stated.findings(time)), unjudged)
+            return replace(predicted, unpredicted=why or None)
         whole, shown = judge_steady(setup, network, tail, since)
         pace, departures = self._start.pace(), list(shown.findings(time))
         if whole.settled and epoch.steady:
@@ -189,7 +220,7 @@ class _Judge:
         if tail.senseless:
             text = f"readings that are not numbers in {counted(tail.senseless, 'sample')}"
             yield Finding(time=time, code=Code.NOT_A_NUMBER, text=text)
-        for event in () if setup.attached else setup.network.events:
+        for event in () if setup.attached else setup.network.timeline:
             if event.at > min(tail.time, since):
                 ending = "the run ended" if event.at > tail.time else "the measurement began"
                 text = f'{ending} before the "{event.action}" at {event.at:.3g} s'

@@ -29,7 +29,7 @@ class Comparison:
         time: Seconds that the run lasted.
         predicted, tolerance: Per link, frames. NaN for those that are `unjudged`.
         unjudged: The links that have no prediction, such as those of an absent board.
-        unpredicted: Why a watch has no prediction at all, in words.
+        unpredicted: Why there is no prediction at all, in words.
         crystals: How a watch that has one measured the crystals, in words.
         measured: Per link, frames: the settled mean, or else the last reading. NaN without one.
         correction: Per node, hertz, measured in the same way.
@@ -114,7 +114,13 @@ class Comparison:
                 self.findings, self.statistics, self.epoch, end_only=self.end_only, setup=self.setup
             )
         return agreement(
-            self.findings, self._difference, self.tolerance, self.statistics, self.unpredicted
+            self.findings,
+            self._difference,
+            self.tolerance,
+            self.statistics,
+            self.unpredicted,
+            one_frequency=self.frequencies is not None,
+            knows_frequency=bool(self.frequencies and self.frequencies.judged.any()),
         )
 
     @property

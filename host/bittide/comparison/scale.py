@@ -87,7 +87,7 @@ def _rounding(network: Network, precision: Precision, weights: Floats) -> float:
     ends, shape = (network.source, network.destination), (network.node_count,) * 2
     one_way = sparse.csr_array((error * np.abs(weights[network.destination]), ends), shape=shape)
     pairs = sparse.triu(one_way + one_way.T).data
-    links = adjacency(followed(network))
+    links = adjacency(followed(network), every_link=True)
     forests = (np.diff((links + links.T).indptr).max() + 1) / 2
     likely = math.sqrt(2 * math.log(2 / FALSE_ALARMS) * forests * (pairs @ pairs))
     return min(likely, float(pairs.sum()))

@@ -62,7 +62,7 @@ def facts(comparison: Comparison) -> list[tuple[str, str]]:
     """The run in a few named lines."""
     setup, network = comparison.setup, comparison.setup.network
     size = f"{counted(network.node_count, 'node')}, {counted(network.link_count, 'link')}"
-    control = f"{printable(network.controller.kind)} control, gain {network.gain:g}"
+    control = f"{printable(network.controller.law.name)} control, gain {network.gain:g}"
     ending = "attached" if setup.attached else "settled" if comparison.settled else "not settled"
     source = _SOURCES.get(setup.engine, printable(setup.engine))
     lines = [
@@ -94,7 +94,8 @@ def facts(comparison: Comparison) -> list[tuple[str, str]]:
 def _frequency_facts(comparison: Comparison) -> list[tuple[str, str]]:
     predicted, measured, tolerance = comparison.common_frequency
     if comparison.frequencies is None or not math.isfinite(predicted):
-        return []
+        shared = comparison.settled and math.isfinite(measured)
+        return [("frequency", f"{measured:+z.3f} ppm measured")] * shared
     parts, decimals = comparison.epoch.parts, _decimals(np.array([tolerance]))
     hertz = comparison.setup.network.frequency * (1 + predicted * 1e-6)
     text = f"{hertz:,.3f} Hz ({predicted:+z.{decimals}f} ppm) predicted"
@@ -120,7 +121,9 @@ def node_table(comparison: Comparison, nodes: Iterable[int]) -> Table:
             predicted, measured = each.predicted[node], each.measured[node]
             values = predicted, measured, measured - predicted, each.tolerance[node]
             verdict = "disagrees" if failed[node] else "agrees"
-            if not (comparison.settled and judged[node]):
+            if comparison.settled and comparison.epoch.steady and math.isfinite(measured):
+                verdict = verdict if judged[node] or failed[node] else "as the others"
+            else:
                 verdict = "not settled" if node in running else "stopped"
                 verdict = "absent" if comparison.setup.absent[node] else verdict
             name = printable(comparison.setup.network.names[node])

@@ -15,7 +15,8 @@ _STANDING = np.zeros((2, 1))
 class Mean:
     """Of samples that span `window` seconds. `time` is the mean of their times.
 
-    `counted` is how far the odometer went from the first of them to the last.
+    `counted` is how far the odometer went from the first of them to the last, and `scatter` how far
+    each node's highest correction is from its lowest.
     """
 
     time: float
@@ -23,6 +24,7 @@ class Mean:
     occupancy: Floats
     correction: Floats
     counted: Floats
+    scatter: Floats
 
 
 @dataclass
@@ -31,6 +33,8 @@ class _Block:
     count: int
     total: Floats
     odometer: Floats
+    lowest: Floats
+    highest: Floats
 
 
 class Tail:
@@ -58,7 +62,7 @@ class Tail:
         values = np.concatenate([[sample.time], sample.occupancy, sample.correction], dtype=float)
         self.time, self._odometer = sample.time, odometer
         self.senseless += not np.isfinite(values).all()
-        blocks.append(_Block(sample.time, 1, values, odometer))
+        blocks.append(_Block(sample.time, 1, values, odometer, *[sample.correction.copy()] * 2))
         newest = len(blocks) - 1
         while (oldest := newest - self.ALIKE - 1) >= 0 and (
             blocks[oldest].count == blocks[newest].count
@@ -66,6 +70,8 @@ class Tail:
             merged = blocks.pop(oldest + 1)
             blocks[oldest].count += merged.count
             blocks[oldest].total += merged.total
+            blocks[oldest].lowest = np.minimum(blocks[oldest].lowest, merged.lowest)
+            blocks[oldest].highest = np.maximum(blocks[oldest].highest, merged.highest)
             newest = oldest
 
     @np.errstate(invalid="ignore", over="ignore")
@@ -74,11 +80,15 @@ class Tail:
         links = network.link_count
         if not self.blocks:
             unknown = np.full(links, np.nan), np.full(network.node_count, np.nan)
-            return Mean(0.0, 0.0, *unknown, _STANDING)
+            return Mean(0.0, 0.0, *unknown, _STANDING, unknown[1])
         blocks = [block for block in self.blocks if block.start >= since] or self.blocks[-1:]
         total = np.sum([block.total for block in blocks], axis=0)
         time, occupancy, correction = np.split(
             total / sum(block.count for block in blocks), [1, 1 + links]
         )
         counted = self._odometer - blocks[0].odometer
-        return Mean(float(time[0]), self.time - blocks[0].start, occupancy, correction, counted)
+        scatter = np.ptp(
+            [each for block in blocks for each in (block.lowest, block.highest)], axis=0
+        )
+        window = self.time - blocks[0].start
+        return Mean(float(time[0]), window, occupancy, correction, counted, scatter)

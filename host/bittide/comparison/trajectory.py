@@ -75,9 +75,9 @@ def trajectory(
 
 
 def _moving_time(step: Step) -> float:
-    """Seconds until a step's transient is over. A part with several roots never settles."""
+    """Seconds until a step's transient is over. Several roots, or a drift, allow it no end."""
     network = step.network
-    if any(part.roots > 1 for part in parts(network)):
+    if step.slope.any() or any(part.roots > 1 for part in parts(network)):
         return np.inf
     return quiet_time(network, step.time_constant, longest_travel_time(network))
 

@@ -32,15 +32,24 @@ def agreement(
     tolerance: Floats,
     statistics: Mapping[int, LinkStatistics],
     unpredicted: str | None,
+    *,
+    one_frequency: bool,
+    knows_frequency: bool,
 ) -> str:
+    """`one_frequency` was judged, and with `knows_frequency` also which one that is."""
     absent = "".join(f"; {each}" for each in _spares(findings))
+    if unpredicted and one_frequency:
+        return (
+            f"Settled on one frequency, with every link running{' and no loss' * bool(statistics)}"
+            f"{absent}; there is no prediction, since {unpredicted}."
+        )
     if unpredicted:
         return (
             f"No frame lost and no fault, and every link runs{absent}; "
             f"the network is not predicted, since {unpredicted}."
         )
     sentence = (
-        "Agrees: every link and every frequency is within tolerance, "
+        f"Agrees: every link{' and every frequency' * knows_frequency} is within tolerance, "
         f"and the furthest link is {np.abs(difference).max(initial=0):.2g} frames off"
     )
     if wide := [

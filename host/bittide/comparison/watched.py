@@ -13,9 +13,8 @@ from ..display import duration
 from ..network import Event, Flags, Floats
 from ..settling import STARTING
 from ..telemetry import LinkState, Precision, Sample, Setup
-from ..theory.structure import parts
 from ..tolerance import error_bounds
-from .crystals import counted_errors, reframing_error
+from .crystals import anchored, counted_errors, reframing_error
 from .steady import Steady
 from .tail import Mean
 
@@ -83,6 +82,7 @@ def _obstacle(
 ) -> str | None:
     network, followed = setup.network, last.state >= LinkState.TRACKING
     obstacles = {
+        "its control law is not built in": not network.controller.law.linear,
         "clocks with crystals of their own cannot be counted against the boards'": (
             hardware.own_crystal
         ),
@@ -98,12 +98,10 @@ def _obstacle(
 
 
 def _about_the_mean(setup: Setup, errors: Floats, followed: Flags) -> Floats:
-    """Only differences within a part are counted. Its mean is the file's, or zero."""
-    network, errors = setup.network, errors.copy()
-    for part in parts(replace(network, disabled=frozenset(np.flatnonzero(~followed).tolist()))):
-        stated = np.nan_to_num(network.ppm[part.nodes].mean()) * 1e-6 * network.frequency
-        errors[part.nodes] += stated - errors[part.nodes].mean()
-    return errors
+    """Only differences within a part are counted."""
+    followed_only = replace(setup.network, disabled=frozenset(np.flatnonzero(~followed).tolist()))
+    to_ppm = 1e6 / setup.network.frequency
+    return anchored(followed_only, errors * to_ppm) / to_ppm
 
 
 def _precision(setup: Setup, errors: Floats, doubt: float, frozen: Floats) -> Precision:

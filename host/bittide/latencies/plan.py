@@ -118,9 +118,14 @@ def relabelling(network: Network, slack: Frames) -> Frames | None:
 
 def _hops_out_and_back(network: Network) -> int:
     """The most links on a cycle that one link closes: from the first node to it, and back."""
-    graph = adjacency(followed(network))
-    out, back = (
-        csgraph.shortest_path(each, "D", unweighted=True, indices=0) for each in (graph.T, graph)
+    graph = adjacency(followed(network), every_link=True)
+    first = int(network.listeners.argmin())
+    out, back = np.nan_to_num(  # A role may leave no way.
+        [
+            csgraph.shortest_path(each, "D", unweighted=True, indices=first)
+            for each in (graph.T, graph)
+        ],
+        posinf=0,
     )
     return int(np.max(out[network.source] + 1 + back[network.destination], initial=1))
 

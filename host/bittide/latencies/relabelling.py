@@ -65,7 +65,8 @@ def unwrapped(network: Network, latency: Frames) -> Frames:
     """Relabelled to 0 along a tree. Each other link then holds a cycle's sum, which cannot wrap."""
     source, destination = network.source.tolist(), network.destination.tolist()
     by_ends = dict(zip(zip(source, destination, strict=True), latency.tolist(), strict=True))
-    order, parents = csgraph.breadth_first_order(adjacency(network).T, 0)
+    graph, first = adjacency(network, every_link=True).T, int(network.listeners.argmin())
+    order, parents = csgraph.breadth_first_order(graph, first)
     counts = np.zeros(network.node_count, np.int64)
     for node in order[1:].tolist():
         counts[node] = counts[parents[node]] + by_ends[parents[node], node]

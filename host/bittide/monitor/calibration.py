@@ -11,13 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..comparison.crystals import anchored
 from ..errors import DeviceError
 from ..network import Floats, Network
 from ..network.layout import Layout
 from ..protocol import BAUD, REQUEST_BYTES
 from ..registers import LinkRegisters, Mode, NodeRegisters, signed
 from ..telemetry import Calibration, LinkState
-from ..theory.structure import parts
 from .device import Device, Reading, read_together, set_modes
 
 _PASSES = 16
@@ -113,9 +113,6 @@ class OpenLoop:
     def calibration(self, offset_error: float) -> Calibration:
         """`offset_error` is what levelling may leave."""
         network, to_ppm = self._network, 1e6 / self._network.frequency
-        ppm = self._hertz * to_ppm
-        for part in parts(network):
-            ppm[part.nodes] += np.nan_to_num(network.ppm[part.nodes].mean())
         latency, latency_error = network.latency.copy(), np.zeros(network.link_count)
         for link in self._layout.receiver.keys() - network.disabled:
             latency_error[link] = self._layout.transport(link).delay / network.frequency
@@ -126,7 +123,7 @@ class OpenLoop:
                 both = [cable.forward, cable.backward]
                 latency[both], latency_error[both] = found
         return Calibration(
-            ppm=ppm,
+            ppm=anchored(network, self._hertz * to_ppm),
             ppm_uncertainty=self._hertz_error * to_ppm,
             latency=latency,
             latency_uncertainty=latency_error,

@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import DeviceError
 from ..network import Event
 from ..network.layout import Layout
+from ..network.timeline import errors_after, under_way
 from ..registers import LinkRegisters, Mode, NodeRegisters
 from ..settings import trim_word
 from ..telemetry import Notice
@@ -30,7 +31,8 @@ class Injector:
     def __init__(self, devices: Sequence[Device], layout: Layout, exchange: float) -> None:
         self._layout, self._network = layout, layout.network
         self._devices = {device.board: device for device in devices}
-        self._events = list(self._network.events)
+        self._timeline = self._network.timeline
+        self._events = list(self._timeline)
         self.done = 0
         self._cut: set[int] = set()
         self._stopped: set[int] = set()
@@ -68,6 +70,15 @@ class Injector:
                 text += f", {now - event.at:.2g} s late, which the prediction does not allow for"
             yield Notice(time=now, text=text)
 
+    def go_on_drifting(self, now: float) -> None:
+        """Takes each drift that is under way as far as it has come."""
+        done = self._timeline[: self.done]
+        if drifts := under_way(done):
+            errors = errors_after(np.nan_to_num(self._network.ppm), done)(now)
+            for event in drifts:
+                assert event.node is not None
+                self._trim(event.node, float(errors[event.node]))
+
     @property
     def in_force(self) -> list[str]:
         """A phrase for each thing that an event has changed, or has begun to change."""
@@ -103,7 +114,7 @@ class Injector:
         self._inverses |= inverses
         text = self._apply(event, wait)
         for phrase, inverse in inverses.items():
-            if (event.action, event.ppm) == (inverse.action, inverse.ppm):
+            if (event.action, event.ppm, event.over) == (inverse.action, inverse.ppm, 0):
                 del self._inverses[phrase]
         return text
 
@@ -117,9 +128,8 @@ class Injector:
 
         device = self._devices[network.board_of(node)]
         if event.ppm is not None:
-            crystal = np.nan_to_num(network.ppm[node]) * layout.has_own_crystal(node)
-            trim = trim_word(network, float(event.ppm - crystal), device.scales[node])
-            device.write_node(node, NodeRegisters.TRIM, trim)
+            if not event.over:
+                self._trim(node, event.ppm)
         elif event.action == "stop":
             self._stop(device, node)
         else:
@@ -133,6 +143,13 @@ class Injector:
             device.set_mode(Mode.RUN, node)
             self._switch([*layout.incoming[node], *layout.outgoing[node]])
         return f'node "{network.names[node]}"'
+
+    def _trim(self, node: int, ppm: float) -> None:
+        network = self._network
+        device = self._devices[network.board_of(node)]
+        crystal = np.nan_to_num(network.ppm[node]) * self._layout.has_own_crystal(node)
+        trim = trim_word(network, float(ppm - crystal), device.scales[node])
+        device.write_node(node, NodeRegisters.TRIM, trim)
 
     def _stop(self, device: Device, node: int) -> None:
         """Its frames go on, since they may be the host's only way to it and to other boards."""

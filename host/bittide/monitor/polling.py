@@ -53,6 +53,7 @@ def poll_until_over(
                 settled = settling.add(record) and injector.due > record.time
                 settled &= not np.isin(record.state, STARTING).any()
             yield record
+        injector.go_on_drifting(reader.time)
         polls += 1
         late = reader.time > settling.deadline and polls >= MIN_POLLS
         enough = late or (settled and reader.statistics.fewest_checked >= _MIN_FRAMES)

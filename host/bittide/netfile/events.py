@@ -27,7 +27,7 @@ def with_events(network: Network, entries: Sequence[Entry]) -> Network:
 
 
 def _event(entry: Entry, network: Network, nodes: Mapping[str, int]) -> Event:
-    entry.allow(("at", "action", *_LINK_KEYS, "node", "ppm"))
+    entry.allow(("at", "action", *_LINK_KEYS, "node", "ppm", "over"))
     at, action = entry.quantity("at", TIME), entry.choice("action", {a: a for a in ACTIONS})
     keys = _LINK_KEYS if "links" in ACTIONS[action] else ACTIONS[action]
     for key in entry.values:
@@ -41,6 +41,7 @@ def _event(entry: Entry, network: Network, nodes: Mapping[str, int]) -> Event:
             _links(entry, network, nodes) if "link" in keys else (),
             entry.reference("node", nodes, "node") if "node" in keys else None,
             entry.quantity("ppm", PPM) if "ppm" in keys else None,
+            **entry.quantities(over=TIME),
         )
 
 

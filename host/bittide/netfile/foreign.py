@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 
+from ..network.rules import ROLES
 from ..network.values import nearest, quote
 from .choices import Choices, is_distance, read_choices
 from .decimals import with_decimal_mark
@@ -78,6 +79,10 @@ def import_nodes(listing: Listing) -> list[Entry]:
             raise row.error(f"two nodes have the id {quote(node.id)}", "Give each its own.")
         seen.add(node.id)
         values = keys.read(row) | {"name": node.name or node.id, "id": node.id}
+        # An inventory gives a device a role too, such as "router".
+        for name, text in zip(row.names, row.values, strict=True):
+            if known_key(name, ["role"]) and text.strip().casefold() in ROLES:
+                values["role"] = text
         entries.append(_entry(values, row.place))
         _refuse_strays(row, "node")
     return entries

@@ -10,8 +10,13 @@ from ..network.values import RuleError
 from .entry import Entry
 from .units import FRAMES, LATENCY, PPM
 
-_LINK_KEYS = {"destination": "to", "transports": "transport", "stated_latencies": "logical_latency"}
-"""The keys of a link that differ from the fields of a network."""
+_KEYS = {
+    "destination": "to",
+    "transports": "transport",
+    "stated_latencies": "logical_latency",
+    "roles": "role",
+}
+"""The keys of a node or a link that differ from the fields of a network."""
 
 
 def index_names(entries: Sequence[Entry], noun: str) -> dict[str, int]:
@@ -68,13 +73,14 @@ def assemble(
             disabled=frozenset(
                 i for i, link in enumerate(origins) if not link.flag("enabled", True)
             ),
+            roles={i: node.text("role") for i, node in enumerate(nodes) if "role" in node},
             boards=boards,
             placement=placement if len(boards) > 1 else (),
             **sparse,
         )
     except RuleError as error:
-        entry = (nodes if error.key == "ppm" else origins)[error.index or 0]
-        raise entry.bad(_LINK_KEYS.get(error.key, error.key), error.cause, error.remedy) from None
+        entry = (nodes if error.key in ("ppm", "roles") else origins)[error.index or 0]
+        raise entry.bad(_KEYS.get(error.key, error.key), error.cause, error.remedy) from None
 
 
 def _board_of(node: Entry, boards: Mapping[str, int]) -> int:

@@ -140,7 +140,7 @@ def _generated(top: Entry, boards: tuple[Board, ...]) -> Network:
 def _gathered(document: Document, folder: Path, boards: tuple[Board, ...]) -> Network:
     """The network of the file's own tables and of the files that it names."""
     top, nodes, links = document.top, document.tables("node"), document.tables("link")
-    for entries, keys in (nodes, NODE_KEYS), (links, LINK_KEYS):
+    for entries, keys in (nodes, (*NODE_KEYS, "role")), (links, LINK_KEYS):
         for entry in entries:
             entry.allow(keys)
     ignore = read_choices(top).ignore

@@ -4,6 +4,7 @@ from .columns import Flags as Flags
 from .columns import Floats as Floats
 from .columns import Indices as Indices
 from .description import Network
+from .laws import Law, SteadyState
 from .oscillators import OscillatorKind
 from .parts import DEFAULT_BOARD_TYPE as DEFAULT_BOARD_TYPE
 from .parts import Board, Controller, Event, NamedPins, Oscillator
@@ -13,9 +14,11 @@ __all__ = [
     "Board",
     "Controller",
     "Event",
+    "Law",
     "NamedPins",
     "Network",
     "Oscillator",
     "OscillatorKind",
+    "SteadyState",
     "Transport",
 ]

@@ -12,7 +12,8 @@ import numpy as np
 from ..errors import InputError
 from .columns import Flags, Floats, Indices
 from .parts import Board, Controller, Event, Oscillator
-from .rules import conform
+from .rules import LISTENER, REFERENCE, conform
+from .timeline import with_ends
 from .transports import DEFAULT_TRANSPORT, Transport
 
 
@@ -36,6 +37,8 @@ class Network:
         latency: Per link, seconds.
         initial_offset: Per link, occupancy minus offset when control starts, frames.
         disabled: Links that are built but switched off.
+        roles: For single nodes, by index. A "reference" does not steer, so the network follows it.
+            Nobody steers by a "listener".
         boards: The boards, in file order.
         placement: Per node, the index of its board. Empty puts every node on the first.
         ports: For a link between boards, the link ports at its source and its destination.
@@ -63,6 +66,7 @@ class Network:
     latency: Floats
     initial_offset: Floats
     disabled: frozenset[int] = frozenset()
+    roles: Mapping[int, str] = field(default_factory=dict)
     boards: tuple[Board, ...] = (Board(),)
     placement: tuple[int, ...] = ()
     ports: Mapping[int, tuple[int, int]] = field(default_factory=dict)
@@ -101,6 +105,31 @@ class Network:
         enabled = np.ones(self.link_count, dtype=bool)
         enabled[list(self.disabled)] = False
         return enabled
+
+    @property
+    def references(self) -> Flags:
+        """Per node, whether it is one."""
+        return self._with_role(REFERENCE)
+
+    @property
+    def listeners(self) -> Flags:
+        """Per node, whether it is one."""
+        return self._with_role(LISTENER)
+
+    @property
+    def steers(self) -> Flags:
+        """Per link, whether the roles of its ends let its occupancy into a controller."""
+        return ~self.listeners[self.source] & ~self.references[self.destination]
+
+    @property
+    def timeline(self) -> tuple[Event, ...]:
+        """The events, and one more at the end of each drift that takes time."""
+        return with_ends(self.events)
+
+    def _with_role(self, role: str) -> Flags:
+        chosen = np.zeros(self.node_count, dtype=bool)
+        chosen[[node for node, each in self.roles.items() if each == role]] = True
+        return chosen
 
     def board_of(self, node: int) -> int:
         """The index of the board that a node sits on."""

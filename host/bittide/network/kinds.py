@@ -1,4 +1,4 @@
-"""How each package finds its share of a transport or an oscillator.
+"""How each package finds its share of a transport, an oscillator or a control law.
 
 A network names a built-in kind by a word, and each package keeps a table from those words to its
 own classes. A user's kind is one object instead, whose class derives from each package's base.
@@ -54,7 +54,7 @@ def find(kind: str | Kind, base: type, built_in: Mapping[str, Part], *, offer: s
     if not isinstance(kind, base):
         raise InputError(
             f"the class {own} does not derive from {offer or base.__name__}, which this needs.\n"
-            "See docs/extending.md."
+            "See docs/extending.md, or for a control law docs/research.md."
         )
     if not isinstance(getattr(kind, "name", None), str):
         raise InputError(f'the class {own} has no name.\nGive it one, like name = "{own}".')

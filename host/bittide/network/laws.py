@@ -1,26 +1,88 @@
 """The kinds of control law, as far as the host needs to know them.
 
-Every law is c = held + k·Σ(β − β_off), and they differ in what moves `held`. The theory, the sizing
-and the models work the rest out from the traits here, and never ask for a law's name.
+Every built-in law is c = held + k·Σ(β − β_off), and they differ in what moves `held`. The theory,
+the sizing and the models work the rest out from their traits, and never ask for a law's name. A
+user's law is a function, which only the models and its own gateware can follow.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from .columns import Floats
 from .kinds import Kind
 
 
-class Law(Kind):
-    """How a node turns the sum of its occupancies into a correction.
+@dataclass(frozen=True, eq=False)
+class SteadyState:
+    """Where a law of your own settles.
 
     Attributes:
-        aliases: Other words for it in a description.
-        integrates: It has an integral term.
-        reframes: Once the network has settled, it keeps its correction as a constant.
-        swing: How far a frequency strays on the way, as a multiple of the largest error.
+        occupancy: Per link, frames, relative to the offset. One number stands for all.
+        ppm: The common frequency, relative to nominal. With None, any will do.
+        slope: Hertz per frame: the law's steepest there, if that is more than the network's `gain`.
+            The tolerances allow for it.
     """
 
+    occupancy: ArrayLike
+    ppm: float | None = None
+    slope: float | None = None
+
+
+class Law(Kind):
+    """How a node turns its occupancies into a correction. Derive from it, and give `control`.
+
+    The network's `gain` should be about the law's gentlest slope. A run takes its pace from it, and
+    gateware the depth of its buffers.
+
+    Attributes:
+        states: How many numbers each node keeps. They are 0 when it starts.
+    """
+
+    states = 0
+
+    linear = False
+    """It is c = held + k·Σ(β − β_off), so the theory applies."""
     aliases: tuple[str, ...] = ()
     integrates = False
+    """It has an integral term."""
     reframes = False
+    """Once the network has settled, it keeps its correction as a constant."""
     swing = 1
+    """How far a frequency strays on the way, as a multiple of the largest error."""
+
+    @staticmethod
+    def control(
+        time: float, occupancy: Floats, state: Floats, rate: Floats, parameters: Floats
+    ) -> float:
+        """One node's correction in hertz. It may be asked several times about one moment.
+
+        Args:
+            time: Seconds since the node started.
+            occupancy: Frames, for each incoming link in file order. 0 for one that does not steer.
+            state: Assign to it for a jump.
+            rate: Zeros. Assign to it how fast each `state` moves, per second.
+            parameters: What `parameters` gave for this node.
+        """
+        raise InputError(
+            "this law has no `control`, which the models need.\nSee docs/research.md, or run the "
+            "network that you made, and not one from a recording."
+        )
+
+    def parameters(self, network: Any, node: int) -> Sequence[float]:
+        """The constants of one node of a `Network`. By default, the gain."""
+        return [network.gain]
+
+    def last_step(self, network: Any) -> float:
+        """Seconds after a start until which the law acts on a schedule. A run waits for that."""
+        return 0.0
+
+    def steady_state(self, network: Any) -> SteadyState | None:
+        """Where a `Network` settles from a start, if that is known. Its `ppm` are all given."""
+        return None
 
     @property
     def recentres(self) -> bool:
@@ -33,21 +95,37 @@ class Law(Kind):
         return 2 if self.reframes else 1
 
 
+class RecordedLaw(Law):
+    """What a recording keeps of a user's law: its answers for the network that was run."""
+
+    def __init__(
+        self, name: str, states: int, last_step: float, steady: SteadyState | None
+    ) -> None:
+        self.name, self.states, self._last_step, self._steady = name, states, last_step, steady
+
+    def last_step(self, network: Any) -> float:
+        return self._last_step
+
+    def steady_state(self, network: Any) -> SteadyState | None:
+        return self._steady
+
+
 class Proportional(Law):
     name = "proportional"
     aliases = ("p",)
+    linear = True
 
 
 class ProportionalIntegral(Law):
     name = "pi"
     aliases = ("proportional-integral",)
-    integrates = True
+    linear = integrates = True
     swing = 2
 
 
 class Reframing(Law):
     name = "reframing"
-    reframes = True
+    linear = reframes = True
     swing = 3
 
 

@@ -139,6 +139,7 @@ class Layout:
             parts.append(str(network.oscillator.step_ppm))
         if network.has_fixed_latencies:
             parts.append("fixed")
+        parts += [f"{node} {role}" for node, role in sorted(network.roles.items())]
         for link in range(network.link_count):
             if link in self.sender:
                 path = f"{self.sender[link]} {self.receiver[link]} {_effect(self.transport(link))}"

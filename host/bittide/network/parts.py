@@ -16,6 +16,7 @@ from .values import choice, name, not_negative, own_error, positive, refusal, wh
 
 DEFAULT_BOARD_TYPE = "ulx3s-85f"
 MAX_TICKS = 10**12
+MAX_STATES = 1 << 16
 
 CONTROLLERS = {word: law.name for law in LAWS.values() for word in (law.name, *law.aliases)}
 ACTIONS = {
@@ -23,7 +24,7 @@ ACTIONS = {
     "restore": ("links",),
     "stop": ("node",),
     "start": ("node",),
-    "drift": ("node", "ppm"),
+    "drift": ("node", "ppm", "over"),
 }
 """With the fields of an `Event` that each takes."""
 
@@ -39,7 +40,7 @@ def apply_rules(part: object, **rules: Rule) -> None:
         object.__setattr__(part, key, rule(key, getattr(part, key)))
 
 
-def optional(rule: Rule) -> Rule:
+def optional(rule: Rule) -> Callable[[str, Any], Any]:
     return lambda key, value: None if value is None else rule(key, value)
 
 
@@ -148,14 +149,14 @@ class Controller:
     """How each node turns the sum of its occupancies into a correction.
 
     Attributes:
-        kind: The name of one of `laws.LAWS`. The default is the paper's.
+        kind: "proportional", which is the paper's law, "pi", "reframing", or a `Law` of your own.
         integral_gain: For a law that integrates: hertz of correction per frame of occupancy per
             second. None picks a well-damped value.
         sample_period: Localticks between updates. None lets each engine pick.
         delay: Localticks from a sample to its correction, in the frame model.
     """
 
-    kind: str = DEFAULT_LAW
+    kind: str | Law = DEFAULT_LAW
     integral_gain: float | None = None
     sample_period: int | None = None
     delay: int = 0
@@ -163,11 +164,14 @@ class Controller:
     def __post_init__(self) -> None:
         apply_rules(
             self,
-            kind=partial(choice, options=CONTROLLERS),
+            kind=partial(chosen, words=CONTROLLERS),
             integral_gain=optional(positive),
             sample_period=optional(partial(whole, lowest=1, highest=MAX_TICKS)),
             delay=partial(whole, lowest=0, highest=MAX_TICKS),
         )
+        if not self.law.linear and self.law.name in CONTROLLERS:
+            raise refusal("kind", self.kind, "a built-in law has that name", "Give yours another.")
+        whole("states", self.law.states, 0, MAX_STATES)
         if self.integral_gain is not None and not self.law.integrates:
             cause = f"a {self.kind} controller has no integral term"
             kinds = " or ".join(f'"{law.name}"' for law in LAWS.values() if law.integrates)
@@ -177,7 +181,7 @@ class Controller:
     @property
     def law(self) -> Law:
         """What is known of its kind."""
-        return LAWS[self.kind]
+        return find(self.kind, Law, LAWS)
 
 
 @dataclass(frozen=True)
@@ -242,6 +246,7 @@ class Event:
         links: For "cut" and "restore": the indices of the links, one for each direction.
         node: For "stop", "start" and "drift": the index of the node.
         ppm: For "drift": the oscillator's own error from then on.
+        over: For "drift": seconds in which it goes there, at a steady rate. 0 is a jump.
     """
 
     at: float
@@ -249,6 +254,7 @@ class Event:
     links: tuple[int, ...] = ()
     node: int | None = None
     ppm: float | None = None
+    over: float = 0.0
 
     def __post_init__(self) -> None:
         apply_rules(
@@ -258,10 +264,11 @@ class Event:
             links=each(_index),
             node=optional(_index),
             ppm=optional(own_error),
+            over=not_negative,
         )
         wanted = ACTIONS[self.action]
-        for key in "links", "node", "ppm":
+        for key in "links", "node", "ppm", "over":
             value = getattr(self, key)
-            if (value not in (None, ())) != (key in wanted):
+            if value in (None, ()) if key in wanted else value != getattr(Event, key):
                 cause = f'a "{self.action}" event {"needs" if key in wanted else "has no"} "{key}"'
                 raise refusal(key, value, cause, f"It takes {' and '.join(wanted)}.")

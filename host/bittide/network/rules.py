@@ -15,6 +15,7 @@ from .parts import Board, Controller, Event, Oscillator, Rule, apply_rules, each
 from .transports import TRANSPORTS
 from .values import (
     RuleError,
+    choice,
     error_bound,
     not_negative,
     number,
@@ -26,6 +27,7 @@ from .values import (
 
 MAX_LOGICAL_LATENCY = 1 << 24
 MAX_PORT = 255
+ROLES = REFERENCE, LISTENER = "reference", "listener"
 
 _transport = partial(chosen, words={name: name for name in TRANSPORTS})
 
@@ -71,6 +73,7 @@ def _shape(network: Any) -> None:
         latency=per_link,
         initial_offset=per_link,
         disabled=lambda key, values: frozenset(columns.links(key, values, links)),
+        roles=partial(_roles, nodes=nodes),
         placement=partial(_placement, nodes=nodes, boards=len(network.boards)),
         **dict.fromkeys(("ports", "transports", "stated_latencies"), partial(_by_link, links)),
         transport=_transport,
@@ -97,6 +100,16 @@ def _placement(key: str, values: Any, nodes: int, boards: int) -> tuple[int, ...
     if isinstance(values, tuple | list) and not values:
         return ()
     return tuple(indices(key, values, nodes, "node", below=boards).tolist())
+
+
+def _roles(key: str, values: Any, nodes: int) -> dict[int, str]:
+    if not isinstance(values, Mapping):
+        raise refusal(key, values, "it must be a mapping", 'Write it like {0: "reference"}.')
+    roles = {}
+    for node, role in values.items():
+        with item(node := whole(key, node, 0, nodes - 1), role):
+            roles[node] = choice(key, role, {each: each for each in ROLES})
+    return roles
 
 
 def _by_link(links: int, key: str, values: Any) -> dict[int, Any]:

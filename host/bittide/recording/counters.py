@@ -55,7 +55,7 @@ def write_counters(counters: Counters) -> Fields:
 
 def read_counters(fields: Fields, network: Network) -> Counters:
     lengths = {"board": len(network.boards), "node": network.node_count, "link": network.link_count}
-    whole("events", fields["events"], 0, len(network.events))
+    whole("events", fields["events"], 0, len(network.timeline))
     arrays: Fields = {
         name: unpack(fields[name], on_disk, lengths[each]).astype(in_memory)
         for name, (each, on_disk, in_memory) in _ARRAYS.items()

@@ -2,17 +2,13 @@
 
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ..errors import InputError
 from ..files import PathLike
-from ..network import Floats
-from ..telemetry import Record, Sample, Setup
+from ..telemetry import Record, Series, Setup
 from .files import exporting
 from .lines import SIGNATURE_LIMIT, Fields, signature, signed_version, unseal
 from .schema import VERSION, read_record, read_setup
@@ -21,7 +17,7 @@ from .spreadsheet import write_csv
 T = TypeVar("T")
 
 
-class Recording:
+class Recording(Series):
     """A run on disk, as far as it had come when `load_recording` opened it.
 
     Only the setup is held in memory, until one of the arrays is asked for.
@@ -49,41 +45,13 @@ class Recording:
                 if (item := self._decode(read, number, fields)) is not None:
                     yield item
 
-    @property
-    def time(self) -> Floats:
-        """Per sample, seconds."""
-        return self._samples["time"]
-
-    @property
-    def occupancy(self) -> Floats:
-        """Per sample and link, frames, relative to the offset."""
-        return self._samples["occupancy"]
-
-    @property
-    def correction(self) -> Floats:
-        """Per sample and node, hertz."""
-        return self._samples["correction"]
-
-    @property
-    def state(self) -> NDArray[np.uint8]:
-        """Per sample and link, a `LinkState`."""
-        return self._samples["state"]
-
     def to_csv(self, path: PathLike) -> None:
         """Writes one row for each sample, in flat memory."""
         with exporting(path) as target:
             write_csv(self.setup.network, self.records(), target)
 
-    @cached_property
-    def _samples(self) -> NDArray[Any]:
-        links, nodes = (self.setup.network.link_count,), (self.setup.network.node_count,)
-        row = [("time", "f8"), ("occupancy", "f8", links), ("correction", "f8", nodes)]
-        rows = (
-            (item.time, item.occupancy, item.correction, item.state)
-            for item in self.records()
-            if isinstance(item, Sample)
-        )
-        return np.fromiter(rows, np.dtype([*row, ("state", "u1", links)], align=True))
+    def _all_records(self) -> Iterator[Record]:
+        return self.records()
 
     def _lines(self) -> Generator[tuple[int, Fields], None, None]:
         """The whole lines after the signature, with their numbers."""

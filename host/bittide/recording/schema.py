@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ..comparison.stated import stated_for
 from ..findings import Code, Finding, Subject
 from ..network import Board, Controller, Event, NamedPins, Network, Oscillator
 from ..network.kinds import RecordedKind
-from ..network.laws import LAWS
+from ..network.laws import RecordedLaw, SteadyState
 from ..network.parts import ACTIONS, CONTROLLERS
 from ..network.rules import LIMITS
 from ..network.values import whole
@@ -25,6 +26,7 @@ from ..telemetry import (
     Record,
     Sample,
     Setup,
+    calibrated,
 )
 from .counters import read_counters, read_hardware, write_counters, write_hardware
 from .fields import BYTE, FLOAT, INDEX, Schema, optional, pack, read, tuple_of, unpack, write
@@ -64,7 +66,9 @@ _EVENT: Schema = {
     "links": tuple_of(int),
     "node": optional(int),
     "ppm": optional(float),
+    "over": float,
 }
+_STEADY: Schema = {"ppm": optional(float), "slope": optional(float)}
 _PRECISION: Schema = {
     "quantum": float,
     "resolution": float,
@@ -122,7 +126,7 @@ def write_setup(setup: Setup) -> Fields:
         "open_ended": bool(setup.open_ended),
         "timed_start": bool(setup.timed_start),
         "precision": write(setup.precision, _PRECISION),
-        "network": _write_network(setup.network),
+        "network": _write_network(setup.network) | {"law": _write_law(setup)},
         "calibration": calibration,
         "hardware": setup.hardware and write_hardware(setup.hardware),
     }
@@ -206,6 +210,7 @@ def _write_network(network: Network) -> Fields:
         "latency": pack(network.latency, FLOAT),
         "initial_offset": pack(network.initial_offset, FLOAT),
         "disabled": sorted(map(int, network.disabled)),
+        "roles": [[int(node), role] for node, role in network.roles.items()],
         "ports": [[int(link), int(a), int(b)] for link, (a, b) in network.ports.items()],
         "transport": str(network.transport),
         "transports": [[int(link), str(kind)] for link, kind in network.transports.items()],
@@ -221,6 +226,20 @@ def _write_network(network: Network) -> Fields:
     }
 
 
+def _write_law(setup: Setup) -> Fields | None:
+    """What a user's law says of this run. Its code is not kept."""
+    if (law := setup.network.controller.law).linear:
+        return None
+    network = calibrated(setup)
+    steady, _ = stated_for(setup)
+    return {
+        "states": int(law.states),
+        "last_step": float(law.last_step(network)),
+        "steady_state": steady
+        and write(steady, _STEADY) | {"occupancy": pack(np.asarray(steady.occupancy), FLOAT)},
+    }
+
+
 def _read_network(fields: Fields) -> Network:
     nodes, links = len(fields["names"]), fields["link_count"]
     return Network(
@@ -230,6 +249,7 @@ def _read_network(fields: Fields) -> Network:
         latency=unpack(fields["latency"], FLOAT, links),
         initial_offset=unpack(fields["initial_offset"], FLOAT, links),
         disabled=frozenset(fields["disabled"]),
+        roles=dict(fields.get("roles", ())),
         ports={link: (a, b) for link, a, b in fields["ports"]},
         transport=RecordedKind(fields.get("transport", Network.transport)),
         transports={link: RecordedKind(kind) for link, kind in fields.get("transports", ())},
@@ -240,7 +260,7 @@ def _read_network(fields: Fields) -> Network:
         application=fields.get("application", Network.application),
         boards=tuple(map(_read_board, fields["boards"])),
         events=tuple(map(_read_event, fields["events"])),
-        controller=_read_controller(fields["controller"]),
+        controller=_read_controller(fields),
         oscillator=_read_oscillator(fields["oscillator"]),
         **read(fields, _NETWORK),
         _waived=frozenset(LIMITS),
@@ -250,10 +270,16 @@ def _read_network(fields: Fields) -> Network:
 # A recording may be of a network that no rule had checked. Each part is read as it was run.
 
 
-def _read_controller(fields: Fields) -> Controller:
-    values = read(fields, _CONTROLLER)
+def _read_controller(network: Fields) -> Controller:
+    values = read(network["controller"], _CONTROLLER)
     kind = values["kind"] if values["kind"] in CONTROLLERS.values() else Controller.kind
-    integral_gain = values["integral_gain"] if LAWS[kind].integrates else None
+    if own := network.get("law"):
+        steady = own["steady_state"] and SteadyState(
+            unpack(own["steady_state"]["occupancy"], FLOAT, network["link_count"]),
+            **read(own["steady_state"], _STEADY),
+        )
+        kind = RecordedLaw(values["kind"], int(own["states"]), float(own["last_step"]), steady)
+    integral_gain = values["integral_gain"] if Controller(kind).law.integrates else None
     return Controller(kind, integral_gain, values["sample_period"] or None, values["delay"])
 
 
@@ -263,7 +289,7 @@ def _read_oscillator(fields: Fields) -> Oscillator:
 
 
 def _read_event(fields: Fields) -> Event:
-    values = read(fields, _EVENT)
+    values = read({"over": 0} | fields, _EVENT)
     return Event(**{key: values[key] for key in ("at", "action", *ACTIONS[values["action"]])})
 
 

@@ -140,7 +140,7 @@ def _legend(history: History, comparison: Comparison) -> str:
             text += " Gateware picks its own moments to reframe, to rejoin and to end a ramp."
     elif not comparison.setup.timed_start:
         text += " The fluid model is left out: it is not known when the loop closed."
-    elif history.predictions:
+    elif history.predictions and network.controller.law.linear:
         text += " The fluid model is left out: this network or its run is too large to integrate."
     if any(finding.code == Code.CRYSTALS_MOVED for finding in comparison.findings):
         text += " This takes the crystals as they were calibrated, though they have moved since."

@@ -17,7 +17,7 @@ from ..comparison.trajectory import trajectory
 from ..display import time_unit
 from ..network import Flags, Floats, Indices
 from ..recording import Recording
-from ..telemetry import LinkState, Sample, calibrated
+from ..telemetry import LinkState, Sample, calibrated, own_errors
 from ..theory.schedule import schedule
 from .lettering import cells
 from .style import BAND, FAILED, INK, MUTED, PALETTE
@@ -66,14 +66,14 @@ def follow(recording: Recording, comparison: Comparison) -> Course:
     """Reads a recording once, in flat memory."""
     setup, network = recording.setup, recording.setup.network
     epochs = () if setup.attached else expected(setup)
-    starts = [epoch.start for epoch in epochs]
-    # Without a calibration the oscillators' errors are unknown, and only corrections can be shown.
-    errors = [np.zeros(network.node_count)] if setup.attached else []
-    for epoch in epochs:
-        error = np.full(network.node_count, np.nan)
-        for running in epoch.parts:
-            error[running] = epoch.network.ppm[running]
-        errors.append(error)
+    starts, own = [epoch.start for epoch in epochs], own_errors(setup)
+    running = [np.isin(np.arange(network.node_count), np.hstack([[], *e.parts])) for e in epochs]
+
+    def errors(sample: Sample) -> Floats:
+        """A watch does not know them, and can show only corrections."""
+        if setup.attached:
+            return np.zeros(network.node_count)
+        return np.where(running[max(bisect_right(starts, sample.time) - 1, 0)], own(sample), np.nan)
 
     failed = worst_first(comparison)
     astray = np.zeros(network.node_count, dtype=bool)
@@ -83,20 +83,21 @@ def follow(recording: Recording, comparison: Comparison) -> Course:
     disturbed += [event.node for event in network.events if event.node is not None]
     cut = [link for event in network.events for link in event.links]
     nodes = representatives(
-        errors[0] if epochs else comparison.correction, np.array(disturbed, dtype=int)
+        np.where(running[0], epochs[0].network.ppm, np.nan) if epochs else comparison.correction,
+        np.array(disturbed, dtype=int),
     )
     links = representatives(comparison.measured, np.array([*failed, *cut], dtype=int))
     frequencies, occupancies = Traces(nodes), Traces(links)
     connected = network.enabled
     for sample in recording.records():
         if isinstance(sample, Sample):
-            error = errors[max(bisect_right(starts, sample.time) - 1, 0)]
-            frequencies.add(sample.time, error + sample.correction * (1e6 / network.frequency))
+            corrections = sample.correction * (1e6 / network.frequency)
+            frequencies.add(sample.time, errors(sample) + corrections)
             occupancies.add(sample.time, sample.occupancy)
             connected = sample.state != LinkState.DOWN
 
     path = None
-    if epochs and setup.timed_start:
+    if epochs and setup.timed_start and network.controller.law.linear:
         end = comparison.time if 0 < comparison.time < np.inf else comparison.epoch.time_constant
         path = trajectory(schedule(calibrated(setup)), end, MAX_WORK, links=links, nodes=nodes)
     return Course(
@@ -149,7 +150,7 @@ def draw_history(
         for values, colour in zip(rows.T, colours, strict=True):
             axes.plot(time / scale, values, color=colour, zorder=1.8, **_BENEATH)
         key.append(Line2D([], [], color=INK, label="fluid model", **_BENEATH))
-    if history.predictions:
+    if any(np.isfinite(values).any() for _, values in history.predictions):
         _draw_predictions(axes, history, colours, end, scale)
         key.append(Line2D([], [], color=INK, linestyle=_DASHES, linewidth=0.9, label="predicted"))
     if FAILED in colours:

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..network import Network
 from .laplacian import Laplacian, not_converged
 from .statespace import history_points, latency_matters, state_space
-from .structure import Part, followed, in_degrees, parts
+from .structure import Part, followed, in_degrees, node_sums, parts
 
 __all__ = ["gain_limit", "integral_gain", "time_constant"]
 
@@ -124,7 +124,7 @@ def part_timing(part: Part, integral: float) -> Timing:
     if not integral or part.roots > 1:
         return Timing(1 / rate, integral, ramps=bool(integral))
 
-    lag = float(laplacian.weights[network.destination] @ network.latency)
+    lag = float(laplacian.weights @ node_sums(network, network.latency))
     slow = integral * lag / (1 + gain * lag)
     if slow * _PATIENCE < rate:
         return Timing(1 / rate, integral, ramps=True)

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from ..network import Floats, Network
 from .laplacian import Laplacian, not_converged
-from .structure import incidence
+from .structure import summing
 
 Reals = NDArray[np.floating]
 
@@ -47,7 +47,7 @@ class Balance:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.laplacian = Laplacian(network)
-        self.into = incidence(network.destination, network.node_count)
+        self.into = summing(network)
         self.weights = self.laplacian.weights
         self._latency_in = self.into @ network.latency
         self.lag = float(self.weights @ self._latency_in)

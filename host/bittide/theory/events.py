@@ -6,13 +6,13 @@ link is back, levelling removes all trace of that.
 """
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ..network import Flags, Floats, Indices, Network
-from .admissibility import check_admissible, check_known
+from .admissibility import check_admissible, check_known, check_linear
 from .controllers import READING_TIME, transient_end
 from .dynamics import integral_gain, part_timing
 from .equilibrium import Balance
@@ -68,8 +68,9 @@ class Epoch:
 
 
 def predict_events(network: Network) -> tuple[Epoch, ...]:
-    """One epoch from time 0, and one from each time at which events happen."""
+    """One epoch from time 0, and one from each time at which events happen or a drift ends."""
     check_admissible(network)
+    check_linear(network, "the state after events")
     check_known(network)
     return epochs_of(network)
 
@@ -145,6 +146,7 @@ class Course:
         state.held = self.leveller.held_after(self.network, switches, state.held, kept)
         state.occupancy[switches.restarted[network.destination]] = 0
         state.own = network.ppm * network.frequency / 1e6
+        state.slope = switches.slope * network.frequency / 1e6
         state.running, state.followed = switches.running, network.enabled
         self.switches, self.network, self.stage = switches, network, self._stage_of(network)
         if switches.levelled:
@@ -172,6 +174,8 @@ class Course:
         course = copy.copy(self)
         course.state = copy.deepcopy(self.state, {id(self.state.network): self.state.network})
         course.leveller, course.levelling = copy.copy(self.leveller), 0.0
+        course.state.slope = np.zeros_like(self.state.slope)
+        course.switches = replace(self.switches, slope=course.state.slope)
         while course.switches.pending:
             course._hand_over()
         stage, state = course.stage, course.state
@@ -195,6 +199,7 @@ class Course:
 
     def skip(self, seconds: float) -> None:
         """Goes to a later time, by which the present transient is over."""
+        self.state.own = self.state.own + self.state.slope * seconds
         limit = self._limit(seconds)
         self.state.jump(seconds, limit.occupancy, limit.deviation)
 
@@ -204,14 +209,21 @@ class Course:
         return self.leveller.residuals(network, state.occupancy + state.in_flight() - fresh)
 
     def _hand_over(self) -> None:
+        # Gateware reframes sooner, and so with other errors.
+        self.certain &= not (self.switches.slope.any() and self.switches.unframed.any())
         self._run(self.stage.duration)
         self.switch(self.switches.handed_over())
 
     def _run(self, seconds: float) -> None:
-        if self.stage.steady and seconds >= self.stage.duration:
-            self.skip(seconds)
+        # Buffers lag behind a drift, by what its last stretch leaves.
+        last = self.stage.duration * bool(self.state.slope.any())
+        if self.stage.steady and seconds >= self.stage.duration + last:
+            self.skip(seconds - last)
         else:
-            self.state.advance(seconds)
+            last = seconds
+        if last:
+            self.state.advance(last)
+        self.switches = self.switches.later(seconds)
 
     def _limit(self, elapsed: float | None) -> _Limit:
         state, stage = self.state, self.stage

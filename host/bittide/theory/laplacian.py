@@ -44,6 +44,8 @@ class Laplacian:
     @cached_property
     def weights(self) -> Floats:
         """The paper's z: zᵀA = 0, and the entries sum to 1."""
+        if (leads := self.matrix.diagonal() == 0).any():  # A node that steers by nobody.
+            return leads / leads.sum()
         z = np.ones(self.size)
         if not self._balanced and self._factorised:
             ground, factors = self._grounded

@@ -34,7 +34,8 @@ class Matrices:
 
     Attributes:
         source, destination, incidence: S, D and B = S − D, nodes by links.
-        laplacian: Q = DBᵀ, whose diagonal is minus the in-degrees.
+        laplacian: Q = DBᵀ, whose diagonal is minus the in-degrees. Links that do not steer are
+            left out of it.
         weights: z, with zᵀQ = 0 and a sum of 1: each node's say in the common frequency.
     """
 

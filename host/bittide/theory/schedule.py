@@ -53,11 +53,11 @@ def schedule(network: Network) -> tuple[Step, ...]:
             time = step.time + quiet_time(step.network, step.time_constant, wait)
             if time > until:
                 return
-            add(step.handed_over(), time)
+            add(step.later(time - step.time).handed_over(), time)
 
     for time, events in events_by_time(network):
         hand_over(until=time)
-        add(steps[-1].after(events), time)
+        add(steps[-1].later(time - steps[-1].time).after(events), time)
     hand_over(until=math.inf)
     return tuple(steps)
 

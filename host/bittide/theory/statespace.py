@@ -11,7 +11,7 @@ from numpy.polynomial import chebyshev
 from scipy import sparse
 
 from ..network import Floats, Network
-from .structure import in_degrees, incidence
+from .structure import in_degrees, incidence, summing
 
 _NEGLIGIBLE = 0.02
 """Gain × in-degree × latency. Below this, latency changes a rate by less than the same share."""
@@ -71,7 +71,7 @@ def state_space(network: Network, integral_gain: float) -> StateSpace:
     if integral_gain:
         matrix[:count, phases:] = np.eye(count)
         control[phases:] = integral_gain * np.eye(count)
-    sums = sparse.csr_array(control) @ incidence(network.destination, count)
+    sums = sparse.csr_array(control) @ summing(network)
     return StateSpace(matrix + sums @ output, drive, sums, output, past)
 
 

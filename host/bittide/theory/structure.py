@@ -1,4 +1,8 @@
-"""The shape of a network: its incidence matrices, and the parts that it falls into."""
+"""The shape of a network: its incidence matrices, and the parts that it falls into.
+
+A link into a reference, or out of a listener, has an occupancy like any other, but no controller
+counts it. So it has its column in the paper's B, and none in the D that sums a node's links.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -21,8 +25,8 @@ class Part:
     """Nodes that enabled links join, as a network of their own and as indices into the whole.
 
     Attributes:
-        roots: How many groups of its nodes follow nobody outside the group. Each sets a frequency,
-            so only with one does the part have a steady state.
+        roots: How many groups of its nodes steer by nobody outside the group. Each sets a
+            frequency, so only with one does the part have a steady state.
     """
 
     network: Network
@@ -37,18 +41,27 @@ def incidence(ends: Indices, node_count: int) -> sparse.csc_array:
     return sparse.csc_array((np.ones(len(ends)), ends, columns), shape=(node_count, len(ends)))
 
 
-def adjacency(network: Network) -> sparse.csr_array:
-    """Entry (i, j) counts the links from j to i."""
+def summing(network: Network) -> sparse.csc_array:
+    """The paper's D, as the controllers apply it."""
+    into = incidence(network.destination, network.node_count)
+    into.data[:] = network.steers
+    return into
+
+
+def adjacency(network: Network, *, every_link: bool = False) -> sparse.csr_array:
+    """Entry (i, j) counts the links from j to i that steer, or with `every_link` all of them."""
+    links = slice(None) if every_link or not network.roles else network.steers
     ends = (
-        network.destination.astype(np.int32, copy=False),
-        network.source.astype(np.int32, copy=False),
+        network.destination[links].astype(np.int32, copy=False),
+        network.source[links].astype(np.int32, copy=False),
     )
-    return sparse.csr_array((np.ones(network.link_count), ends), shape=(network.node_count,) * 2)
+    return sparse.csr_array((np.ones(len(ends[0])), ends), shape=(network.node_count,) * 2)
 
 
 def node_sums(network: Network, values: Floats | Flags) -> Floats:
-    """Per node, the sum of the values of the links into it: the paper's D·values."""
-    return np.bincount(network.destination, values, network.node_count).astype(float, copy=False)
+    """Per node, the sum of the values of the links that steer it: the paper's D·values."""
+    counted = np.where(network.steers, values, 0) if network.roles else values
+    return np.bincount(network.destination, counted, network.node_count).astype(float, copy=False)
 
 
 def in_degrees(network: Network) -> Indices:
@@ -70,12 +83,12 @@ def on_every_link(network: Network, values: Floats) -> Floats:
 
 
 def strong_components(network: Network) -> tuple[Indices, Flags]:
-    """Per node its strongly connected component, and per component whether no link enters it."""
+    """Per node its strongly connected component, and per component whether no other steers it."""
     count, label = csgraph.connected_components(adjacency(network), connection="strong")
     is_root = np.ones(count, dtype=bool)
     if count > 1:
         source, destination = label[network.source], label[network.destination]
-        is_root[destination[source != destination]] = False
+        is_root[destination[(source != destination) & network.steers]] = False
     return label, is_root
 
 
@@ -87,7 +100,7 @@ def parts(network: Network) -> Iterator[Part]:
     if len(is_root) == 1:
         yield Part(live, np.arange(network.node_count), enabled, 1)
         return
-    count, label = csgraph.connected_components(adjacency(live), connection="weak")
+    count, label = csgraph.connected_components(adjacency(live, every_link=True), directed=False)
     for number in range(count):
         inside = label == number
         nodes, links = np.flatnonzero(inside), np.flatnonzero(inside[live.destination])
@@ -98,6 +111,9 @@ def parts(network: Network) -> Iterator[Part]:
             ppm=network.ppm[nodes],
             source=renumbered[live.source[links]],
             destination=renumbered[live.destination[links]],
+            roles={
+                int(renumbered[node]): each for node, each in live.roles.items() if inside[node]
+            },
             placement=(),
         )
         yield Part(alone, nodes, enabled[links], int(is_root[np.unique(component[nodes])].sum()))

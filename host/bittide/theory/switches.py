@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from ..network import Event, Flags, Floats, Network
+from ..network.timeline import apply_drift
 from .dynamics import integral_gain
 from .structure import adjacency, followed, node_sums, parts, strong_components
 
@@ -25,6 +26,7 @@ class Switches:
 
     Attributes:
         network: As it then stands: drifted `ppm`, and the links not followed as `disabled`.
+        slope: Per node, the ppm a second at which its error moves.
         usable: Links that the network file leaves switched on.
         cut: Links that an event has cut.
         waiting: Links that stay frozen only until their restarted source has settled.
@@ -38,6 +40,7 @@ class Switches:
     """
 
     network: Network
+    slope: Floats
     usable: Flags
     cut: Flags
     waiting: Flags
@@ -58,6 +61,7 @@ class Switches:
         nobody = np.zeros(network.node_count, dtype=bool)
         return cls(
             network=replace(network, controller=controller, events=()),
+            slope=np.zeros(network.node_count),
             usable=network.enabled,
             cut=no_link,
             waiting=no_link,
@@ -83,10 +87,18 @@ class Switches:
         """Whether every link is levelled at this moment, so that no outage has left a trace."""
         return self.levelled and bool((self.network.enabled == self.usable).all())
 
+    def later(self, seconds: float) -> Self:
+        """Once the drifts that are under way have gone on for so long."""
+        if not self.slope.any():
+            return self
+        ppm = self.network.ppm + self.slope * seconds
+        return replace(self, network=replace(self.network, ppm=ppm))
+
     def after(self, events: Iterable[Event]) -> Self:
         """Once these events, all at one time, have happened."""
         now = replace(
             self,
+            slope=self.slope.copy(),
             cut=self.cut.copy(),
             running=self.running.copy(),
             joining=self.joining.copy(),
@@ -102,7 +114,7 @@ class Switches:
                 now.cut[list(event.links)] = event.action == "cut"
                 unlevel |= event.action == "restore"
             elif event.action == "drift":
-                ppm[event.node] = event.ppm
+                apply_drift(event, ppm, now.slope)
                 unlevel |= bool(network.latency[network.source == event.node].any())
             else:
                 starts = event.action == "start"
@@ -142,7 +154,7 @@ class Switches:
 
 def events_by_time(network: Network) -> Iterator[tuple[float, Iterable[Event]]]:
     """Each time at which events happen, in order, with those events."""
-    return groupby(sorted(network.events, key=lambda event: event.at), key=lambda event: event.at)
+    return groupby(network.timeline, key=lambda event: event.at)
 
 
 def quiet_time(network: Network, time_constant: float, travel: float) -> float:

@@ -30,6 +30,7 @@ class Transient:
 
     Attributes:
         own: Per node, hertz.
+        slope: Per node, the hertz a second at which `own` moves.
         held: Per node, hertz: the integrator, or the constant that it keeps when it reframes.
         running: Per node, whether its controller acts.
         followed: Per link, whether its occupancy moves.
@@ -39,7 +40,7 @@ class Transient:
         self.network, self.integral_gain = network, integral_gain
         self.time = 0.0
         self.own = network.ppm * network.frequency / 1e6
-        self.held = np.zeros(network.node_count)
+        self.slope, self.held = np.zeros((2, network.node_count))
         self.running = np.ones(network.node_count, dtype=bool)
         self.followed: Flags = network.enabled
         self.occupancy = np.where(self.followed, network.initial_offset, 0.0)
@@ -84,9 +85,10 @@ class Transient:
             sums = self.sums(occupancy(state[0]))
             if ahead:
                 past.drop()
-            return np.array([self.own + state[1] + network.gain * sums, self.integral_gain * sums])
+            rate = state[2] + state[1] + network.gain * sums
+            return np.array([rate, self.integral_gain * sums, self.slope])
 
-        state = np.array([past.phases, self.held])
+        state = np.array([past.phases, self.held, self.own])
         a = slope(state)
         past.add(0.0, state[0], a[0])  # An event puts a corner in the phases.
         for _ in range(steps):
@@ -97,7 +99,7 @@ class Transient:
             a = slope(state, step)
             past.add(step, state[0], a[0])
         self.time += seconds
-        self.occupancy, self.held = occupancy(state[0]), state[1]
+        self.occupancy, self.held, self.own = occupancy(state[0]), state[1], state[2]
 
 
 class _Past:

@@ -161,7 +161,7 @@ class _Lattice:
     @staticmethod
     def find(network: Network) -> "_Lattice | None":
         count, source, destination = network.node_count, network.source, network.destination
-        if network.initial_offset.any() or np.ptp(network.latency):
+        if network.roles or network.initial_offset.any() or np.ptp(network.latency):
             return None
         sides: tuple[int, ...] = ()
         move, stride = np.zeros(network.link_count, dtype=np.int64), 1

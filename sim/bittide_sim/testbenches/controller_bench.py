@@ -7,10 +7,10 @@ from typing import Any
 import cocotb
 from cocotb.triggers import Timer
 
-from bittide.network.laws import LAWS, Proportional, ProportionalIntegral, Reframing
+from bittide.network.laws import Proportional, ProportionalIntegral, Reframing
 from bittide.registers import Stage, signed
 from bittide_hdl.control.controller import LATENCY, ClockController
-from bittide_hdl.control.laws import law_gateware
+from bittide_hdl.control.laws import BUILT_IN
 
 from .controller_model import ControllerModel
 from .drivers import Bundle, Ports, start_clock
@@ -32,7 +32,7 @@ def design() -> Bundle:
     return Bundle(
         {
             kind: ClockController(
-                law=law_gateware(LAWS[kind]), links=links, occupancy_width=WIDTH, **PARAMETERS
+                law=BUILT_IN[kind], links=links, occupancy_width=WIDTH, **PARAMETERS
             )
             for kind, links in LINKS.items()
         }

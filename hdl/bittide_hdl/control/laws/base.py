@@ -12,7 +12,7 @@ from bittide.settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True)
-class LawDesign:
+class BiasDesign:
     """The formats of a controller's numbers.
 
     Attributes:
@@ -20,6 +20,8 @@ class LawDesign:
         deadband: A power of two: the noise of the summed occupancy stays within this.
     """
 
+    links: int
+    occupancy_width: int
     total_width: int
     steer_width: int
     integral_fraction: int
@@ -54,8 +56,9 @@ class Bias(wiring.Component):
         While low, `bias` is just `trim`, and all else is forgotten.
     summed : In(1)
         One cycle for each sample. `total` then holds for 28 cycles or more.
+    occupancy : In(signed(occupancy_width)).array(links)
     total : In(signed(total_width))
-        The sum of the occupancies, in 1024ths of a frame.
+        Their sum. These are in 1024ths of a frame.
     integral : In(24)
     trim : In(signed(steer_width))
     steer : In(signed(steer_width))
@@ -65,12 +68,13 @@ class Bias(wiring.Component):
         In oscillator steps. It is taken 25 cycles after `summed`.
     """
 
-    def __init__(self, design: LawDesign, *, extra_bits: int) -> None:
+    def __init__(self, design: BiasDesign, *, extra_bits: int) -> None:
         self.design = design
         super().__init__(
             {
                 "closed": In(1),
                 "summed": In(1),
+                "occupancy": In(signed(design.occupancy_width)).array(design.links),
                 "total": In(signed(design.total_width)),
                 "integral": In(GAIN_BITS),
                 "trim": In(signed(design.steer_width)),
@@ -81,17 +85,19 @@ class Bias(wiring.Component):
         )
 
 
-class LawGateware(ABC):
-    """The gateware's share of a control law.
+class BiasGateware(ABC):
+    """The gateware's share of a control law, as the controller takes it.
 
     Attributes:
         stages: Those that start-up passes through. The network settles once between each two.
+        proportional: The controller adds the paper's term to the bias.
     """
 
     stages: tuple[Stage, ...] = Stage.ACQUIRING, Stage.SYNCHRONISED
+    proportional = True
 
     @abstractmethod
-    def bias(self, design: LawDesign) -> Bias: ...
+    def bias(self, design: BiasDesign) -> Bias: ...
 
     def registers(self, settings: Settings) -> dict[Register, int]:
         """The node's registers that only this law keeps, and their values after reset."""

@@ -13,7 +13,7 @@ from bittide.settings import Settings
 
 from ...arithmetic import fits, saturate
 from ..multiplier import Multiplier
-from .base import Bias, LawDesign, LawGateware
+from .base import Bias, BiasDesign, BiasGateware
 
 _INTEGRAL_DROP = 12
 """Low bits of the product that are too small to keep."""
@@ -50,8 +50,8 @@ class Integrator(Bias):
         return m
 
 
-class IntegralGateware(LawGateware):
-    def bias(self, design: LawDesign) -> Bias:
+class IntegralGateware(BiasGateware):
+    def bias(self, design: BiasDesign) -> Bias:
         return Integrator(design, extra_bits=2)
 
     def registers(self, settings: Settings) -> dict[Register, int]:

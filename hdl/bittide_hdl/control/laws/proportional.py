@@ -3,7 +3,7 @@
 from amaranth import Module
 from amaranth.build import Platform
 
-from .base import Bias, LawDesign, LawGateware
+from .base import Bias, BiasDesign, BiasGateware
 
 
 class TrimAlone(Bias):
@@ -13,6 +13,6 @@ class TrimAlone(Bias):
         return m
 
 
-class ProportionalGateware(LawGateware):
-    def bias(self, design: LawDesign) -> Bias:
+class ProportionalGateware(BiasGateware):
+    def bias(self, design: BiasDesign) -> Bias:
         return TrimAlone(design, extra_bits=0)

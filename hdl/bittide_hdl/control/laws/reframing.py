@@ -8,7 +8,7 @@ from amaranth.build import Platform
 
 from bittide.registers import Stage
 
-from .base import Bias, LawDesign, LawGateware
+from .base import Bias, BiasDesign, BiasGateware
 
 
 class HeldCorrection(Bias):
@@ -27,8 +27,8 @@ class HeldCorrection(Bias):
         return m
 
 
-class ReframingGateware(LawGateware):
+class ReframingGateware(BiasGateware):
     stages = Stage.ACQUIRING, Stage.REFRAMED, Stage.SYNCHRONISED
 
-    def bias(self, design: LawDesign) -> Bias:
+    def bias(self, design: BiasDesign) -> Bias:
         return HeldCorrection(design, extra_bits=2)

@@ -14,6 +14,7 @@ from ...counters import Counters, Hardware
 from ...display import duration
 from ...findings import Code, Finding, Subject
 from ...network import Floats, Network
+from ...network.timeline import under_way
 from ...registers import LinkRegisters
 from ...settings import ppm_span
 from ...settling import MIN_POLLS, STARTING, Settling
@@ -85,9 +86,9 @@ class Steadiness:
             yield replace(fault, time=sample.time)
 
     def _begin(self) -> "_Stretch | None":
-        events, done = self._network.events, self._events
+        events, done = self._network.timeline, self._events
         times = 0.0, *(event.at for event in events), math.inf
-        if times[done + 1] - times[done] < self._shortest:
+        if times[done + 1] - times[done] < self._shortest or under_way(events[:done]):
             return None
         network = replace(self._network, events=events[:done])
         return _Stretch(network, self._setup, self._hardware)
@@ -105,7 +106,8 @@ class _Stretch:
         self._transient = self._settling.transient + 2 * hardware.slew_time(span)
         self._polls, self._overdue = 0, False
         # An event moves the buffers that already run, and so does a link that steers for its λ.
-        self._forget(disturbed=bool(network.events) or network.has_fixed_latencies)
+        steps = network.events or network.controller.law.last_step(network)
+        self._forget(disturbed=bool(steps) or network.has_fixed_latencies)
 
     def _forget(self, *, disturbed: bool) -> None:
         self._settled: Sample | None = None
@@ -177,6 +179,8 @@ class _Stretch:
         return self._about(link, Code.MOVED, text)
 
     def _off(self, sample: Sample, when: str) -> Finding | None:
+        if not self._network.controller.law.linear:
+            return None
         predicted = occupancy_at(self._epoch, self._precision, sample.time)
         if (link := _worst(np.abs(sample.occupancy - predicted) - self._allowed)) is None:
             return None
