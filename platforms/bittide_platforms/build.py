@@ -31,6 +31,7 @@ from .products import Product, own_kinds
 from .room import check_room
 from .tools import Progress, silent
 from .top import BoardTop
+from .user_logic import UserLogic, require_some
 
 __all__ = ["BuildResult", "build"]
 
@@ -108,11 +109,19 @@ def build(
         with turn:
             progress(message)
 
+    logic: list[UserLogic] = []
+
+    def prepare(product: Product, *, forwarding: bool = True) -> Callable[[], BuildResult | None]:
+        top = BoardTop(layout, product.board, application=application, forwarding=forwarding)
+        logic.append(top.logic)
+        if len(logic) == len(network.boards):
+            require_some(application, logic)
+        return _prepare(layout, product, top, report)
+
     try:
         for product in products:
             product.folder.mkdir(parents=True, exist_ok=True)
         with FileLock(directory / ".lock"):
-            prepare = partial(_prepare, layout, application=application, progress=report)
             results = side_by_side(prepare(each) for each in products)
             left = [each for each, result in zip(products, results, strict=True) if not result]
             again = iter(side_by_side(prepare(each, forwarding=False) for each in left))
@@ -126,13 +135,10 @@ def build(
 def _prepare(
     layout: Layout,
     product: Product,
-    application: Application | None,
+    top: BoardTop,
     progress: Progress,
-    *,
-    forwarding: bool = True,
 ) -> Callable[[], BuildResult | None]:
     """Elaborates a board, and gives the job that runs the tools on it."""
-    top = BoardTop(layout, product.board, application=application, forwarding=forwarding)
     name = layout.network.boards[product.board].name
     # What an object of the user's own kind makes may depend on anything.
     unchanged = product.is_current() and product.holds(top.logic) and not own_kinds(layout.network)

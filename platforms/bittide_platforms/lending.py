@@ -34,6 +34,10 @@ class UserPort:
         return [port.p, port.n] if isinstance(port, io.DifferentialPort) else [port.io]
 
     @property
+    def is_driven(self) -> bool:
+        return self.port.direction is not io.Direction.Input
+
+    @property
     def pads(self) -> list[Pad]:
         return [
             Pad(
@@ -67,10 +71,13 @@ class Lender:
         self._taken = {pad.site: pad for pad in taken}
         self._headers = headers_of(real, board)
         self.ports: list[UserPort] = []
+        boards_own = {(resource.name, resource.number) for resource in real.resources}
 
         def request(platform: Platform, name: str, number: int = 0, **options: Any) -> Any:
             given = real.request(platform, name, number, **options)
             for port in _ports(platform, f"{name}_{number}", given):
+                if (name, number) in boards_own:
+                    self._correct(port)
                 self._check(port)
                 self.ports.append(port)
             return given
@@ -80,15 +87,23 @@ class Lender:
             members["get_io_buffer"] = staticmethod(buffers)
         self.platform: Platform = type(real.__name__, (real,), members)()
 
+    def _correct(self, asked: UserPort) -> None:
+        """Some platforms give 3.3 V to a pin whose bank they, or our constraints, have lower."""
+        for pin in (pin for wire in asked.wires for pin in wire.metadata):
+            volts = self._headers.low_voltage(pin.name)
+            if volts and pin.attrs.get("IO_TYPE", "LVCMOS33") == "LVCMOS33":
+                pin.attrs["IO_TYPE"] = f"LVCMOS{volts.replace('.', '')}"
+
     def _check(self, asked: UserPort) -> None:
-        driven = asked.port.direction is not io.Direction.Input
         for pad in asked.pads:
             if own := self._taken.get(pad.site):
                 raise InputError(
                     f"{asked.name} needs pin {pad.site}, which bittide uses for {own.port}.\n"
                     "Choose another pin, or name others for bittide in the file's [[board]]."
                 )
-            if fault := self._headers.fault(pad.site, pad.io_standard, self._standards, driven):
+            if fault := self._headers.fault(
+                pad.site, pad.io_standard, self._standards, asked.is_driven
+            ):
                 raise InputError(
                     f"{asked.name} cannot have pin {pad.site}: {fault}.\n"
                     "Choose another pin, or correct its I/O standard."
@@ -96,7 +111,10 @@ class Lender:
 
     @property
     def _standards(self) -> Mapping[str, str]:
-        return {site: pad.io_standard for site, pad in self._taken.items() if "output" in pad.kind}
+        """Of the outputs so far, by their sites."""
+        pads = [pad for pad in self._taken.values() if "output" in pad.kind]
+        pads += [pad for port in self.ports if port.is_driven for pad in port.pads]
+        return {pad.site: pad.io_standard for pad in pads}
 
 
 def _ports(platform: Platform, name: str, given: Any) -> Iterator[UserPort]:

@@ -4,10 +4,8 @@ That is done at once, since only then are its pins known. The rest of a design h
 """
 
 import hashlib
-import inspect
-import sys
-import sysconfig
-from collections.abc import Callable, Iterator, Mapping
+import re
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,26 +15,26 @@ from amaranth.back import rtlil
 from amaranth.build import Platform
 from amaranth.hdl import Fragment
 from amaranth.lib import wiring
+from amaranth.lib.wiring import In
 
 from bittide.errors import InputError
 from bittide.files import digest
-from bittide_hdl import Application, PayloadSignature
+from bittide_hdl import Application, BusSignature, PayloadSignature
 
-from .boards.classes import describe
+from .boards.classes import describe, with_current_folder
 from .families import Pad
 from .lending import Lender, UserPort
+from .sources import noting_reads, sources
 
 Name = tuple[str, ...]
-
-_PACKAGES = "bittide", "bittide_cli", "bittide_hdl", "bittide_platforms", "bittide_sim"
-_INSTALLED = "stdlib", "purelib", "platlib", "scripts"
 
 
 @contextmanager
 def blaming(what: str) -> Iterator[None]:
-    """Says whose code has failed."""
+    """For running the user's code. Says whose it was, if it fails."""
     try:
-        yield
+        with with_current_folder():
+            yield
     except InputError as error:
         raise InputError(f"{what}: {error}") from error
     except Exception as error:
@@ -61,11 +59,23 @@ class Elaborated(Elaboratable):
         for pin, _, buffer in list(platform.iter_pins())[before:] if platform else ():
             self._fragment.add_subfragment(Fragment.get(buffer, platform), f"pin_{pin.name}")
 
+        if "sync" in self._fragment.domains:
+            raise InputError("it defines the domain `sync`, which is the node's.\nLeave that out.")
+
+        # Alone, with its inputs driven, it shows the mistakes that would be found much later.
         alone = Module()
         alone.domains.sync = sync = ClockDomain()
         alone.submodules.logic = DomainRenamer({})(self._fragment)  # Converting changes a fragment.
-        ports = [sync.clk, sync.rst, *(Value.cast(value) for _, _, value in self.members)]
-        self.text, names = rtlil.convert_fragment(Fragment.get(alone, None), ports, emit_src=False)
+        ports = [sync.clk, sync.rst]
+        for _, member, value in self.members:
+            ports.append(Signal(len(inner := Value.cast(value)), name=f"port{len(ports)}"))
+            if member.flow != In:
+                alone.d.comb += ports[-1].eq(inner)
+            elif isinstance(inner, Signal):
+                alone.d.comb += inner.eq(ports[-1])
+        self.text, names = rtlil.convert_fragment(
+            Fragment.get(alone, None), ports, emit_src=False, missing_domain=lambda name: None
+        )
         self.signals: dict[Name, Signal] = {
             name[2:]: signal
             for signal, name in names.items()
@@ -79,6 +89,14 @@ class Elaborated(Elaboratable):
             return []
         ports = self._logic.signature.flatten(self._logic)
         return [(tuple(map(str, path)), member, value) for path, member, value in ports]
+
+    @property
+    def instances(self) -> set[str]:
+        """The types of its `Instance`s."""
+        used, defined = (
+            re.findall(rf"(?m)^ *{key} \\(\S+)", self.text) for key in ("cell", "module")
+        )
+        return set(used) - set(defined)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._logic, name)
@@ -109,17 +127,14 @@ class UserLogic:
             return None
         self._lender = lender = self._lender or self._make_lender()
         before = len(lender.ports)
-        with blaming(f'the logic of node "{name}"'):
+        with noting_reads(read := set[str]()), blaming(f'the logic of node "{name}"'):
             logic = self._application(name, signature)
             if logic is not None:
-                if not (isinstance(logic, wiring.Component) and "node" in logic.signature.members):
-                    raise InputError(
-                        f"{type(logic).__name__} is not a component with the member `node`.\n"
-                        "Give it `node: In(signature)`, or return None for a node without logic."
-                    )
+                _check_members(logic, signature)
                 self.parts[name] = Elaborated(logic, lender.platform)
                 self.ports[name] = lender.ports[before:]
-        self.sources |= {path: digest(path) for path in _sources(self._application, type(logic))}
+        paths = sources(read, self._application, type(logic))
+        self.sources |= {path: digest(path) for path in paths}
         return self.parts.get(name)
 
     @property
@@ -142,17 +157,24 @@ class UserLogic:
         return hashlib.sha256(repr(facts).encode()).hexdigest() if self.parts else None
 
 
-def _sources(*makers: Any) -> set[Path]:
-    """The files of these functions and classes, and of the user's modules that are loaded."""
-    functions = [each for maker in makers for each in (maker, *_attributes(maker).values())]
-    names = [each.__code__.co_filename for each in functions if inspect.isfunction(each)]
-    installed = tuple(sysconfig.get_path(key) for key in _INSTALLED)
-    for name, module in list(sys.modules.items()):
-        file = _attributes(module).get("__file__")
-        if file and not file.startswith(installed) and name.partition(".")[0] not in _PACKAGES:
-            names.append(file)
-    return {path for name in names if (path := Path(name).resolve()).is_file()}
+def _check_members(logic: object, signature: PayloadSignature) -> None:
+    members = dict(logic.signature.members) if isinstance(logic, wiring.Component) else {}
+    if members.get("node") != In(signature):
+        raise InputError(
+            f"{type(logic).__name__} is not a component with the member `node: In(signature)`.\n"
+            "Give it that, or return None for a node without logic."
+        )
+    buses = [In(BusSignature(byte_select=each)) for each in (False, True)]
+    if members.get("bus", buses[0]) not in buses:
+        raise InputError(
+            "its member `bus` is for the host's registers.\n"
+            "Make it `In(BusSignature())`, or give it another name."
+        )
 
 
-def _attributes(thing: object) -> Mapping[str, Any]:
-    return getattr(thing, "__dict__", {})
+def require_some(application: Application | None, boards: Iterable[UserLogic]) -> None:
+    """Raises InputError if an application has made no logic for any of a network's boards."""
+    if application is not None and not any(each.parts for each in boards):
+        raise InputError(
+            "the application gives None for every node.\nHave it `return` a component."
+        )

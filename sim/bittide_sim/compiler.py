@@ -227,10 +227,12 @@ def rig_library() -> Path:
 
 def _runtime() -> Path:
     sources = [Path("verilated.cpp"), Path("verilated_threads.cpp")]
+    # What user logic prints must stay out of a command's results.
+    options = ["-O1", "-pthread", "-DVL_PRINTF(...)=fprintf(stderr, __VA_ARGS__)"]
     return _cached(
         "runtime.o",
-        "",
-        lambda folder: _compile(folder, sources, "-O1", "-pthread", "-c", "-o", "runtime.o"),
+        " ".join(options),
+        lambda folder: _compile(folder, sources, *options, "-c", "-o", "runtime.o"),
     )
 
 

@@ -5,12 +5,13 @@ import re
 from functools import partial
 from keyword import iskeyword
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.build import Platform
 from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
+from bittide.errors import InputError
 from bittide.latencies.plan import plan_latencies
 from bittide.network import Network
 from bittide.network.layout import Layout
@@ -21,7 +22,7 @@ from bittide_hdl.interfaces import TICK_BITS
 from bittide_hdl.link.pattern import pattern
 from bittide_platforms.clocking import plan_clocks
 from bittide_platforms.lending import Lender
-from bittide_platforms.user_logic import UserLogic
+from bittide_platforms.user_logic import UserLogic, require_some
 
 from .surroundings import Pads, Peripherals, Surroundings
 
@@ -60,6 +61,8 @@ class IdealNetwork(wiring.Component):
         Hertz of `sync` at which the network has its frequency.
     applications : dict
         The user's logic, by the name of its node.
+    verilog : str
+        What that has given to `platform.add_file`. Only `run_bench` can simulate it.
     """
 
     def __init__(
@@ -78,14 +81,17 @@ class IdealNetwork(wiring.Component):
         self._cycles = whole("cycles", cycles, 1, 1 << 24)
         self.clock = self._cycles * network.frequency
         self.applications, self._surroundings = {}, {}
+        boards = []
         for board, nodes in zip(network.boards, layout.nodes, strict=True):
             pads = Pads()
             lender = partial(Lender, board, clock=self.clock, taken=[], buffers=pads.buffer)
-            logic = UserLogic(application, lender)
+            boards.append(logic := UserLogic(application, lender))
             for node in nodes:
                 if made := logic(name := network.names[node], payload_signature(layout, node)):
                     self.applications[name] = made
                     self._surroundings[name] = Surroundings(name, logic, pads, peripherals)
+        require_some(application, boards)
+        self.verilog = "\n".join(dict.fromkeys(filter(None, (each.verilog for each in boards))))
 
         members = {"tick": Out(1), "now": Out(TICK_BITS, init=start % (1 << TICK_BITS))}
         members |= dict.fromkeys(("cut", "corrupt"), In(network.link_count))
@@ -108,7 +114,7 @@ class IdealNetwork(wiring.Component):
     def _ports_of(self, node: str) -> dict[str, tuple[wiring.Flow, Value]]:
         around, ports = self._surroundings[node], {}
         for path, member, value in self.applications[node].members:
-            if path[0] != "node":
+            if path[0] != "node" and not isinstance(value, Const):
                 ports["_".join(path)] = member.flow, Value.cast(value)
         for name, level in around.levels.items():
             if (driven := around.drivable.get(name)) is level:
@@ -120,6 +126,11 @@ class IdealNetwork(wiring.Component):
 
     def elaborate(self, platform: Platform | None) -> Module:
         m, layout, network = Module(), self._layout, self._layout.network
+        if platform is None and any(each.instances for each in self.applications.values()):
+            raise InputError(
+                "the logic holds Verilog, which Amaranth's simulator would leave out.\n"
+                "Test it under cocotb, with `run_bench`."
+            )
         cycle = Signal(range(self._cycles))
         m.d.comb += self.tick.eq(cycle == self._cycles - 1)
         m.d.sync += [cycle.eq(Mux(self.tick, 0, cycle + 1)), self.now.eq(self.now + self.tick)]

@@ -151,8 +151,6 @@ def choose_scale(
 
     User logic counts on its cycles and its localticks, and so needs the `same_clocks`.
     """
-    if not network.controller.law.linear:  # It may have times and frequencies of its own.
-        return TimeScale(network, network.frequency, 1)
     layout = Layout(network)
     boards = range(len(network.boards))
     last_event = max((event.at for event in network.timeline), default=0.0)
@@ -227,7 +225,10 @@ def run_rtl(
     The boards run only while the host waits for them, so one network gives the same records every
     time. `waves` is a file for `Bench.trace`, whose times count from when they are switched on.
     """
-    scale = choose_scale(network, duration, same_clocks=application is not None)
+    if waves or not network.controller.law.linear:  # Each has times of its own.
+        scale = TimeScale(network, network.frequency, 1)
+    else:
+        scale = choose_scale(network, duration, same_clocks=application is not None)
     scaled, duration = scale.network, duration and duration / scale.speed
     bench = Bench(
         scaled,

@@ -1,5 +1,6 @@
 """What is outside the FPGA when the user's logic is simulated: its pins, and models on them."""
 
+import re
 from collections.abc import Callable, Mapping
 from difflib import get_close_matches
 
@@ -109,6 +110,12 @@ class Surroundings(Elaboratable):
         self, node: str, logic: UserLogic, pads: Pads, peripherals: Peripherals | None
     ) -> None:
         self._logic = logic.parts[node]
+        for kind in sorted(self._logic.instances):
+            if not re.search(rf"\bmodule\s+\\?{re.escape(kind)}(?![\w$])", logic.verilog):
+                raise InputError(
+                    f'the logic of node "{node}" has an instance of {kind}, which cannot be '
+                    "simulated.\nGive its Verilog to `platform.add_file`."
+                )
         self._pins = _Named(
             {each.name: Pin(each, pads.bits(each.port)) for each in logic.ports[node]}
         )
@@ -121,7 +128,7 @@ class Surroundings(Elaboratable):
             self._model = None if made is None else Elaborated(made, None)
         for path, member, value in self._model.members if self._model else ():
             self.levels[name := ".".join(path)] = Value.cast(value)
-            if member.flow == In:
+            if member.flow == In and isinstance(Value.cast(value), Signal):
                 self.drivable[name] = Value.cast(value)
 
     @property
@@ -143,7 +150,12 @@ class Surroundings(Elaboratable):
 
 def _with_members(part: Elaborated) -> dict[Name, Value]:
     """A member's path gives its scopes, and a struct has one for its fields."""
-    unwanted = {"__i", "__o", "__oe", *(Value.cast(value).name for _, _, value in part.members)}
+    unwanted = {
+        "__i",
+        "__o",
+        "__oe",
+        *(getattr(Value.cast(each), "name", "") for *_, each in part.members),
+    }
     signals = {name: each for name, each in part.signals.items() if each.name not in unwanted}
     for path, _, value in part.members:
         fields = getattr(value.shape(), "members", None)

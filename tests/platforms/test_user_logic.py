@@ -5,9 +5,9 @@ import os
 import sys
 
 import pytest
-from amaranth import Instance, Module, Signal
+from amaranth import ClockDomain, Instance, Module, Signal
 from amaranth.build import Attrs, Pins, Resource, Subsignal
-from amaranth.lib import io, wiring
+from amaranth.lib import io, stream, wiring
 from amaranth.lib.wiring import In
 
 from bittide import InputError, load_network, parse_network
@@ -93,6 +93,7 @@ def test_a_link_port_is_the_users_unless_it_has_a_cable():
         ("ecp5-evn", "D15", "o", "LVCMOS25", None),
         ("ecp5-evn", "D15", "i", "LVCMOS12", None),
         ("ulx3s-12f", "H3", "o", "LVCMOS18", "runs on 3.3 V"),
+        ("ulx3s-12f", "B15", "o", "LVCMOS18", "runs on 3.3 V"),
         ("ulx3s-12f", "Z99", "o", "LVCMOS33", "no such I/O pin"),
     ],
 )
@@ -288,3 +289,74 @@ def test_a_key_that_names_nothing_is_refused(text):
 def test_the_rig_needs_its_logic_in_python_too(tmp_path):
     with pytest.raises(InputError, match="sampler:Sampler"):
         building.build(load_network(EXAMPLES / "adc/rig.toml"), tmp_path)
+
+
+@pytest.mark.parametrize("resource", ["led", "button"])
+def test_a_platforms_slip_in_a_standard_is_corrected(resource):
+    number = {"led": 4, "button": 1}[resource]
+    top = top_with(
+        lambda m, platform, _: platform.request(resource, number, dir="-"), "tang-nano-9k"
+    )
+    assert top.pads[-1].io_standard == "LVCMOS18"
+
+
+def test_two_of_the_users_outputs_in_one_bank_need_one_voltage():
+    def both(m, platform, node):
+        for number, (site, kind) in enumerate([("N16", "LVCMOS33"), ("M17", "LVCMOS18")]):
+            platform.add_resources(
+                [Resource("mine", number, Pins(site, dir="o"), Attrs(IO_TYPE=kind))]
+            )
+            platform.request("mine", number, dir="-")
+
+    with pytest.raises(InputError, match="mine_1 cannot have pin M17"):
+        top_with(both)
+
+
+def bare(members):
+    class Logic(wiring.Component):
+        def __init__(self, name, node):
+            super().__init__(members(node))
+
+        def elaborate(self, platform):
+            return Module()
+
+    return Logic
+
+
+def defines_sync(m, platform, node):
+    m.domains.sync = ClockDomain()
+
+
+@pytest.mark.parametrize(
+    ("application", "words"),
+    [
+        (bare(lambda node: {"node": wiring.Out(node)}), "In.signature"),
+        (bare(lambda node: {"node": In(node), "bus": In(8)}), "another name"),
+        (doing(lambda m, _, node: m.d.comb.__iadd__(node.now.eq(1))), "now"),
+        (doing(lambda m, _, node: m.d.snyc.__iadd__(node.send[0].eq(1))), "snyc"),
+        (doing(defines_sync), "the node's"),
+    ],
+)
+def test_a_slip_is_blamed_on_the_logic(application, words):
+    with pytest.raises(InputError, match=f'(?s)node "n0".*{words}'):
+        BoardTop(Layout(ring(["ulx3s-12f"] * 2)), 0, application=application)
+
+
+def test_a_member_may_be_a_constant():
+    always = wiring.Out(stream.Signature(8, always_ready=True, always_valid=True))
+    application = bare(lambda node: {"node": In(node), "words": always})
+    assert BoardTop(Layout(ring(["ulx3s-12f"] * 2)), 0, application=application).logic.parts
+
+
+def test_an_application_that_forgets_to_return_is_refused(tmp_path):
+    with pytest.raises(InputError, match="None for every node"):
+        building.build(load_network(EXAMPLES / "pair.toml"), tmp_path, application=lambda *_: None)
+
+
+def test_a_file_that_the_logic_reads_is_one_of_its_sources(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (table := tmp_path / "table.txt").write_text("3")
+    (helper := tmp_path / "imported_late.py").write_text("")
+    top = top_with(lambda m, platform, node: (table.read_text(), __import__("imported_late")))
+    assert {table, helper} <= top.logic.sources.keys()
+    del sys.modules["imported_late"]

@@ -105,7 +105,9 @@ def test_without_a_steady_state_there_is_no_prediction_and_the_rest_is_judged(en
 
 @both_models
 def test_a_law_that_does_not_steer_has_not_settled(engine):
-    assert Code.NOT_SETTLED in faults(judge(engine(example(controller=law(lambda a, b, c, d, e: 0.0)))))
+    assert Code.NOT_SETTLED in faults(
+        judge(engine(example(controller=law(lambda a, b, c, d, e: 0.0))))
+    )
 
 
 def test_corrections_that_give_no_one_frequency_are_found():

@@ -10,12 +10,13 @@ from amaranth.build import Attrs, Pins, Resource
 from amaranth.lib import io, wiring
 from amaranth.lib.wiring import In, Out
 
+import verilog_bench
 from bittide import InputError
 from bittide.latencies import logical_latencies
 from bittide.network import Event
 from bittide_sim.ideal import IdealNetwork
 from bittide_sim.rtl import run_rtl
-from bittide_sim.testbenches.runner import simulate
+from bittide_sim.testbenches.runner import run_bench, simulate
 from bittide_sim.virtual import Bench
 from desk import desk
 from helpers import EXAMPLES, example
@@ -248,3 +249,12 @@ def test_the_doorbell_rings_on_a_virtual_board_and_simulate_traces_it(tmp_path):
     waves = read_waves(path)
     assert (waves["n0.pins.led_4"][-1][1], waves["n1.pins.led_5"][-1][1]) == (0, 1)
     assert len(waves["n0.node.now"]) == pytest.approx(1024, abs=3)
+
+
+def test_verilog_runs_under_cocotb_and_is_never_left_out_in_silence(monkeypatch):
+    run_bench(verilog_bench)
+    with pytest.raises(InputError, match="cocotb"):
+        simulate(verilog_bench.design())
+    monkeypatch.setattr(verilog_bench.Inverts, "verilog", "")
+    with pytest.raises(InputError, match="instance of inverter"):
+        verilog_bench.design()

@@ -1,4 +1,4 @@
-"""What the pages about the user's own logic show is run as it stands."""
+"""What the pages for users who program show is run as it stands."""
 
 import re
 import shlex
@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from amaranth.hdl import Fragment
 
@@ -20,10 +21,11 @@ def blocks(page, language):
     return [text for kind, text in found if kind == language]
 
 
-def run_python(page):
+def run_python(page, but="no block"):
     names = {}
     for block in blocks(page, "python"):
-        exec(block, names)
+        if but not in block:
+            exec(block, names)
     return names
 
 
@@ -49,6 +51,18 @@ def checkout(tmp_path, monkeypatch):
 def test_a_design_of_ones_own():
     names = run_python("own-design.md")
     assert Fragment.get(names["m"], None).subfragments and len(names["node"].rx) == 1
+
+
+def test_a_law_of_ones_own_and_the_papers_figures(tmp_path):
+    run = run_python("research.md")["run"]
+    assert np.ptp(run.frequency[-1]) < 0.01 and np.abs(run.occupancy[-1]).max() > 1
+    assert run_commands("research.md", tmp_path) == 2
+    assert (tmp_path / "paper/frequencies.png").is_file()
+
+
+@pytest.mark.soak
+def test_the_python_interface():
+    assert run_python("api.md", but='/dev/ttyUSB0") as near')["bench"].lit(0) >= {"running"}
 
 
 @pytest.mark.soak

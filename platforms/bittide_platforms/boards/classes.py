@@ -11,7 +11,7 @@ import runpy
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from difflib import get_close_matches
 from importlib import import_module
 from pathlib import Path
@@ -19,6 +19,8 @@ from types import ModuleType
 from typing import Any
 
 from bittide.errors import InputError, ToolError
+
+from ..sources import noting_reads
 
 PACKAGES = ("amaranth_boards", "bittide_platforms.extra_boards")
 
@@ -82,7 +84,7 @@ def _users_module(name: str) -> Mapping[str, Any]:
         raise InputError(f'"{name}" names a file.\nLeave out ".py": {name.replace(".py:", ":")}.')
     file = Path(f"{module}.py").absolute()
     try:
-        with _search_path([str(Path.cwd()), *sys.path]):
+        with _search_path([str(Path.cwd()), *sys.path]), noting_reads():
             # Run by its path, a file may share its name with a module that is already loaded.
             if "." not in module and file.is_file():
                 return runpy.run_path(str(file), run_name=f"{__name__}.{module}")
@@ -96,6 +98,11 @@ def _users_module(name: str) -> Mapping[str, Any]:
         raise InputError(
             f'"{module}" cannot be imported: {describe(error)}.\nCorrect the module.'
         ) from None
+
+
+def with_current_folder() -> AbstractContextManager[None]:
+    """For an import that the user's code makes only when it is called."""
+    return _search_path([*sys.path, str(Path.cwd())])
 
 
 def describe(error: BaseException) -> str:

@@ -45,7 +45,11 @@ class Headers:
         self._uses |= dict.fromkeys(filter(None, sites), use)
 
     def low_voltage(self, site: str) -> str | None:
-        """The volts of a pin's bank, if they are known to be below 3.3.
+        """The volts of a pin's bank, if they are known to be below 3.3."""
+        return None if (volts := self._voltage(site)) == "3.3" else volts
+
+    def _voltage(self, site: str) -> str | None:
+        """The volts of a pin's bank, if they are known.
 
         They are as a correction has them, or else as most of its outputs do: platforms have slips.
         """
@@ -57,7 +61,7 @@ class Headers:
             self._corrections[pin.name] for pin in outputs if pin.name in self._corrections
         ]
         standards = standards or [pin.standard for pin in outputs if pin.standard]
-        return mode(list(map(_low_volts, standards)) or [None])
+        return mode([_low_volts(each) or "3.3" for each in standards] or [None])
 
     def fault(
         self, site: str, standard: str, outputs: Mapping[str, str], driven: bool
@@ -70,7 +74,7 @@ class Headers:
             return f"the {self._chip.device} has no such I/O pin"
         banks = package_pins(self._chip) or {}
         beside = [each for other, each in outputs.items() if banks.get(other) == banks.get(site)]
-        bank = self.low_voltage(site) or (_volts(beside[0]) if beside else None)
+        bank = self._voltage(site) or (_volts(beside[0]) if beside else None)
         wanted = _volts(standard) if banks.get(site) is not None else None
         if wanted and bank and (wanted > bank or (driven and wanted != bank)):
             return f"its bank runs on {bank} V, and {standard} needs {wanted}"

@@ -102,8 +102,11 @@ def run_bench(
     waveform, python = _waveform(name), find_libpython()
     if python is None:
         raise ToolError("cocotb finds no libpython.\nUse a Python built with `--enable-shared`.")
+    design = bench.design()
+    if more := getattr(design, "verilog", ""):  # An ideal network's, which asks for a platform.
+        platform = platform or object()
     with writing_verilog():
-        text = verilog.convert(bench.design(), platform=platform, emit_src=False)
+        text = verilog.convert(design, platform=platform, emit_src=False) + more
     command = [_program(text, traced=waveform is not None)]
     with tempfile.TemporaryDirectory() as folder:
         results = Path(folder, "results.xml")

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bittide.display import duration
 from bittide.errors import InputError
 from bittide.network import Event, Network
 from bittide.network.cabling import transport_kind
@@ -21,6 +22,7 @@ from bittide_hdl.board import Application
 from bittide_hdl.design import node_index
 from bittide_platforms.boards.catalogue import ROLES
 from bittide_platforms.oscillators.base import ClockPlan
+from bittide_platforms.user_logic import require_some
 
 from ..surroundings import Peripherals
 from .harness import Harness, LateSynchronisers, prepare_design
@@ -64,6 +66,8 @@ class Bench:
             Harness(self.layout, board, application, peripherals, waves=waves)
             for board in range(len(network.boards))
         ]
+        require_some(application, (harness.top.logic for harness in harnesses))
+        self._progress = progress
         self._probes = [harness.probes for harness in harnesses]
         self._recorder: Recorder | None = None
         self._sockets = {s: each for harness in harnesses for s, each in harness.sockets.items()}
@@ -142,7 +146,9 @@ class Bench:
         )
         try:
             yield
-            if start is not None:
+            if start is not None and self._recorder.stop > self.time:
+                now, stop = map(duration, (self.time, self._recorder.stop))
+                self._progress(f"The boards have run for {now}, and go on to {stop} for the waves")
                 self.run(self._recorder.stop - self.time)
         finally:
             recorder, self._recorder = self._recorder, None
