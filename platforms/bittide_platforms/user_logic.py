@@ -159,17 +159,23 @@ class UserLogic:
 
 def _check_members(logic: object, signature: PayloadSignature) -> None:
     members = dict(logic.signature.members) if isinstance(logic, wiring.Component) else {}
-    if members.get("node") != In(signature):
+    if not _takes(members.get("node"), signature):
         raise InputError(
             f"{type(logic).__name__} is not a component with the member `node: In(signature)`.\n"
             "Give it that, or return None for a node without logic."
         )
-    buses = [In(BusSignature(byte_select=each)) for each in (False, True)]
-    if members.get("bus", buses[0]) not in buses:
+    buses = (BusSignature(byte_select=each) for each in (False, True))
+    if "bus" in members and not any(_takes(members["bus"], each) for each in buses):
         raise InputError(
             "its member `bus` is for the host's registers.\n"
             "Make it `In(BusSignature())`, or give it another name."
         )
+
+
+def _takes(member: wiring.Member | None, signature: wiring.Signature) -> bool:
+    if member is None or not member.is_signature:
+        return False
+    return member.signature.members == signature.flip().members
 
 
 def require_some(application: Application | None, boards: Iterable[UserLogic]) -> None:
