@@ -43,7 +43,7 @@ def instant_build(monkeypatch):
         clocks=clocks, luts=9, ffs=8, rams=7, logic_cells=1, logic_cells_available=4
     )
 
-    def build(network, directory, progress):
+    def build(network, directory, *, application, name, progress):
         return [
             BuildResult(board=board, bitstream=directory / board.name, implementation=design)
             for board in network.boards
@@ -211,7 +211,7 @@ def test_the_models_the_monitor_and_a_report_need_no_class(command, edited):
         ("myboard:Absent", "MyPlatform, Other"),
         ("myboard:Pins", "is not an Amaranth platform"),
         ("myboard:LatticeICE40Platform", "it lacks connectors, device"),
-        ("./myboard.py:MyPlatform", "module:Class"),
+        ("./myboard.py:MyPlatform", "module:name"),
     ],
 )
 def test_a_wrong_class_is_bad_input(name, words, command, examples, my_board):

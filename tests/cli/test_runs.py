@@ -99,7 +99,7 @@ def test_monitor_without_a_port_lists_the_likely_ones(command, examples, monkeyp
 
 
 def test_ctrl_c_is_the_normal_end_of_an_attached_run(command, examples, stand_in):
-    def monitor(network, ports, *, attach, clear, duration, stop, progress):
+    def monitor(network, ports, *, attach, clear, restart, duration, stop, progress):
         assert (ports, duration) == (["p", "q"], None)
         run = run_fluid(network)
 
@@ -138,7 +138,7 @@ def test_virtual_prints_only_its_ports_and_closes_on_sigterm(command, examples, 
     closed = []
 
     @contextmanager
-    def boards(network, progress):
+    def boards(network, application, peripherals, progress):
         progress("Compiling")
         yield SimpleNamespace(ports=["p", "q"], wait=lambda: signal.raise_signal(signal.SIGTERM))
         closed.append(True)

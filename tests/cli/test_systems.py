@@ -75,6 +75,7 @@ def no_wheel(monkeypatch, tmp_path):
 @pytest.mark.parametrize("system", SYSTEMS)
 def test_the_markers_the_pins_and_the_code_agree_on_what_is_left_out(become, system, minor):
     lacking = SYSTEMS[system][3] | ({"numba"} if (system, minor) == ("intel mac", 14) else set())
+    lacking |= set() if system == "linux" and minor < 14 else {"pylibfst"}
     wanted, pins = chosen(DEPENDENCIES, system, minor), chosen(PINS, system, minor)
     assert chosen(DEPENDENCIES, "linux").keys() - wanted.keys() == lacking
     assert not lacking & pins.keys()

@@ -108,7 +108,8 @@ def test_a_word_takes_five_microseconds_or_less(boards, monkeypatch, master, met
 
 
 def test_a_pair_agrees_with_the_theorem(boards, monkeypatch):
-    result = monitored(without_ppm(boards.network), stepped_ports(boards, monkeypatch))
+    ports = stepped_ports(boards, monkeypatch)
+    result = monitored(without_ppm(boards.network), ports, restart=True)
     assert result.agrees
     assert result.measured == pytest.approx(result.predicted, abs=0.25)
     assert result.measured.sum() == pytest.approx(0, abs=0.25)
@@ -126,7 +127,7 @@ def test_a_restored_link_is_given_no_time_to_negotiate(boards, monkeypatch, pull
     monkeypatch.setattr(Ethernet, "patience", 6.0)
     events = Event(0, "cut", (0, 1)), Event(0.004, "restore", (0, 1))
     network = replace(boards.network, events=events)
-    with monitor(network, stepped_ports(boards, monkeypatch), duration=0.014) as run:
+    with monitor(network, stepped_ports(boards, monkeypatch), restart=True, duration=0.014) as run:
         found = faults(pulling(run.records))
     boards.apply(Event(0, "restore", (0, 1)))
     assert found == ({"no_frames": ["n0 → n1", "n1 → n0"]} if pulled else {})

@@ -15,6 +15,8 @@ from bittide_sim.virtual import Bench, VirtualNetwork, server
 from bittide_sim.virtual.oscillators import synthesiser
 from helpers import EXAMPLES, example, faults
 from virtual_boards import (
+    devices,
+    link_statistics,
     monitored,
     monitored_through_the_commands,
     reboot,
@@ -99,7 +101,7 @@ def test_swapped_cables_are_named(ring):
     assert "b1 port 0 leads to b0 port 1, the file says port 0" in str(error.value)
 
 
-def test_a_missing_cable_is_named(ring):
+def test_a_missing_cable_is_named(ring, monkeypatch):
     boards, ports = ring
     boards.apply(Event(0, "cut", links=(2, 3)))
     with pytest.raises(
@@ -109,7 +111,9 @@ def test_a_missing_cable_is_named(ring):
     watched = monitored(boards.network, ports, attach=True, duration=1e-4)
     assert faults(watched)["no_frames"] == ["n1 → n2", "n2 → n1"]
     boards.apply(Event(0, "restore", links=(0, 1, 2, 3)))
-    run_until_settled(boards, 0.05)
+    boards.run(0.025)
+    seen = link_statistics(devices(boards, monkeypatch), boards)
+    assert all(each.logical_latency is not None for each in seen.values())
 
 
 @pytest.mark.soak

@@ -46,8 +46,9 @@ def hopping(bench, monkeypatch, network, hops, **options):
 
 
 def test_a_crystal_that_strays_until_the_transient_should_be_over_is_named(bench, monkeypatch):
-    hops = {0.008 * step: -600 + 900 * (step % 2) for step in range(1, 11)}
-    result = hopping(bench, monkeypatch, NETWORK, hops, duration=0.16)
+    """The transient's time counts from when the nodes have levelled."""
+    hops = {0.008 * step: -600 + 900 * (step % 2) for step in range(1, 17)}
+    result = hopping(bench, monkeypatch, NETWORK, hops, duration=0.2)
     assert "strayed" in faults(result)
 
 

@@ -29,9 +29,10 @@ def board_type(name: str) -> BoardType:
 
 def board_type_of(board: Board) -> BoardType:
     """The type of one board of a network, with the pins that the network names for it."""
+    platform = platform_of(board)  # First, since it imports Amaranth without the current folder.
     from .derive import derive
 
-    return derive(platform_of(board), canonical_name(board.type), board)
+    return derive(platform, canonical_name(board.type), board)
 
 
 def platform_of(board: Board) -> type:
