@@ -8,10 +8,11 @@ from .board import Application, BoardCore, make_board
 from .clocks import Clocks
 from .control.laws.own import LawDesign, LawGateware, LawSignature
 from .design import make_node
-from .interfaces import BusSignature, FrameSignature, PayloadSignature
+from .interfaces import BusSignature, FrameSignature, PayloadSignature, TimeFormat
 from .link.buffer import ElasticBuffer
 from .node import Node
 from .oscillators.base import DividedClock, OscillatorGateware, TickSource
+from .precise.pins import Strobe, TimeStamp
 from .transports.base import PinSignature, PortDesign, TransportGateware
 from .transports.wires import CableReceiver, CableTiming, CableTransmitter
 
@@ -34,7 +35,10 @@ __all__ = [
     "PayloadSignature",
     "PinSignature",
     "PortDesign",
+    "Strobe",
     "TickSource",
+    "TimeFormat",
+    "TimeStamp",
     "TransportGateware",
     "make_board",
     "make_node",

@@ -10,9 +10,10 @@ from amaranth.lib.wiring import In, Out
 
 from bittide.errors import InputError
 from bittide.network import Network
-from bittide.network.layout import CableEnd, Layout
+from bittide.network.layout import CableEnd, Layout, Socket
 from bittide.protocol import BAUD
-from bittide.registers import BoardRegisters
+from bittide.registers import APPLICATION_ROW, CAPTURE_ROW, BoardRegisters
+from bittide.rings import USUAL_WORDS, streaming_node
 from bittide.theory import check_admissible
 
 from .access.bridge import SerialBridge
@@ -20,6 +21,8 @@ from .access.decoder import Decoder
 from .access.description import CableRegisters, cable_registers, describe_board
 from .access.fabric import BusCrossing, Fabric, Splitter
 from .access.register_file import RegisterFile
+from .channels.capture import Capture
+from .channels.switch import send_now
 from .clocks import Clocks
 from .counters import EventCounter
 from .design import Arrival, connect_port, make_nodes, make_port, payload_signature
@@ -30,6 +33,7 @@ from .oscillators import oscillator_gateware
 from .oscillators.base import ChipDriver
 from .timing import MIN_SYSTEM_HZ, minimum_clock
 from .transports.delay_line import DelayLine
+from .transports.ethernet.line import RgmiiSignature
 
 Application = Callable[[str, PayloadSignature], wiring.Component | None]
 """Makes the user's logic for the node of that name, in domain `sync`, or None if it has none.
@@ -46,7 +50,8 @@ class BoardCore(wiring.Component):
     """One board of a network. Make one with `make_board`.
 
     It uses domain `sync` and, where nodes have true clocks, `node0`, `node1` and so on. With
-    `forwarding`, a board that has cables passes a host's requests over them.
+    `forwarding`, a board that has cables passes a host's requests over them. Where channels end,
+    it keeps about `capture_words` of their words for a host, and can send them by a `spare_socket`.
 
     Members
     -------
@@ -90,6 +95,8 @@ class BoardCore(wiring.Component):
         application: Application | None = None,
         baud: int = BAUD,
         forwarding: bool = True,
+        capture_words: int = USUAL_WORDS,
+        spare_socket: Socket | None = None,
     ) -> None:
         self._layout, self._board, self._clocks, self._baud = layout, board, clocks, baud
         nodes, network = layout.nodes[board], layout.network
@@ -110,12 +117,12 @@ class BoardCore(wiring.Component):
 
         def arrival_of(link: int) -> Arrival:
             if link in cabled:
-                return Arrival.by_cable(layout, cabled[link])
+                return Arrival.by_cable(layout, cabled[link], self._ports[cabled[link]])
             # Accumulators share the receiver's clock. A true clock's ticks wait for no edge.
             return Arrival(self._domains[network.source[link]], jitter=0)
 
         logic = {
-            node: application(network.names[node], payload_signature(layout, node))
+            node: application(network.names[node], payload_signature(layout, node, self._clock))
             for node in nodes
             if application is not None
         }
@@ -125,6 +132,18 @@ class BoardCore(wiring.Component):
             layout, nodes, clocks, arrival_of=arrival_of, emulate=True, with_logic=logic
         )
         self._nodes = dict(zip(nodes, made, strict=True))
+        streaming = streaming_node(network, nodes)
+        self._uplink = None if streaming is None else spare_socket
+        self._captures = {
+            index: Capture(
+                *(network, index, node.payload),
+                clock=self._clock,
+                words=capture_words,
+                socket=self._uplink if index == streaming else None,
+            )
+            for index, node in self._nodes.items()
+            if node.payload.signature.received
+        }
         self._driver = driver = oscillator_gateware(network.oscillator).chip_driver(network, clocks)
         pins, chip = len(made[0].steer_pins), {}
         if driver is not None:
@@ -146,6 +165,7 @@ class BoardCore(wiring.Component):
                 **chip,
                 **({"pulse": Out(1)} if network.has_fixed_latencies else {}),
                 **{end.socket.name: Out(port.pins.signature) for end, port in self._ports.items()},
+                **({self._uplink.name: Out(RgmiiSignature())} if self._uplink else {}),
             }
         )
 
@@ -292,17 +312,21 @@ class BoardCore(wiring.Component):
             m.submodules[f"application{index}"] = DomainRenamer(domain)(logic)
             wiring.connect(m, node.payload, logic.node)
             if "bus" in logic.signature.members:
-                splitter = Splitter(byte_select="sel" in logic.bus.signature.members)
-                m.submodules[f"splitter{index}"] = splitter
-                wiring.connect(m, bus, splitter.bus)
-                wiring.connect(m, splitter.application, logic.bus)
-                bus = splitter.node
+                bus = _share(m, bus, APPLICATION_ROW, logic.bus)
+        else:
+            send_now(m, node.payload)
+        if capture := self._captures.get(index):
+            m.submodules[f"capture{index}"] = DomainRenamer(domain)(capture)
+            m.d.comb += capture.running.eq(node.running)
+            bus = _share(m, bus, CAPTURE_ROW, capture.bus)
+            if self._uplink and "pins" in capture.signature.members:
+                wiring.connect(m, capture.pins, wiring.flipped(getattr(self, self._uplink.name)))
         wiring.connect(m, bus, node.bus)
 
     def _add_delay_line(self, m: Module, link: int, cycles: int) -> None:
         layout, network = self._layout, self._layout.network
         source, destination = network.source[link], network.destination[link]
-        line = DelayLine(width=network.width, cycles=cycles)
+        line = DelayLine(width=network.frame_width, cycles=cycles)
         m.submodules[f"delay{link}"] = DomainRenamer(self._domains[source])(line)
         wiring.connect(m, self._nodes[source].tx[layout.outgoing[source].index(link)], line.i)
         rx = self._nodes[destination].rx[layout.incoming[destination].index(link)]
@@ -317,6 +341,16 @@ class BoardCore(wiring.Component):
         m.d[self._domains[index]] += held.eq(flag)
         m.submodules += FFSynchronizer(held, synchronised)
         return synchronised
+
+
+def _share(
+    m: Module, bus: wiring.PureInterface, row: int, upper: wiring.PureInterface
+) -> wiring.PureInterface:
+    """Gives `upper` the rows of a bus from `row` on, and returns the bus of the rest."""
+    m.submodules += (splitter := Splitter(row, byte_select="sel" in upper.signature.members))
+    wiring.connect(m, bus, splitter.bus)
+    wiring.connect(m, splitter.upper, upper)
+    return splitter.lower
 
 
 def _count_outages(m: Module, driver: ChipDriver, registers: RegisterFile) -> None:

@@ -24,6 +24,7 @@ from bittide.settings import (
 from bittide.sizing import swing_depth
 from bittide.theory.dynamics import integral_gain
 
+from .channels.switch import channels_at, switch_design
 from .clocks import Clocks
 from .control.laws import law_gateware
 from .fixed.design import fit_design, pulse_bits
@@ -34,6 +35,7 @@ from .link.states import BAND
 from .node import Node, NodeDesign
 from .oscillators import oscillator_gateware
 from .oscillators.base import TickSource
+from .precise.design import precise_design, time_format
 from .supervisor.design import SupervisorDesign, supervisor_design
 from .timing import sampling
 from .transports import transport_gateware
@@ -63,24 +65,29 @@ class Arrival:
             waits for an edge of the sender's clock. Where that is not the receiver's clock, the
             wait drifts too slowly for a window to average it away. The default allows for any
             sender, since no clock is slower than its frames.
+        skew: Cycles by which this end of the transport takes longer to receive than to send.
     """
 
     domain: str = "sync"
     jitter: float = 1.0
+    skew: float = 0.0
 
     @classmethod
-    def by_cable(cls, layout: Layout, end: CableEnd) -> "Arrival":
-        """Through a port, from a sender on any clock that its transport can run on."""
+    def by_cable(cls, layout: Layout, end: CableEnd, port: object = None) -> "Arrival":
+        """Through a `port`, from a sender on any clock that its transport can run on."""
         network = layout.network
         assert end.receives is not None
-        slowest = transport_gateware(end.transport).minimum_clock(network.width, network.frequency)
-        return cls(jitter=layout.transport(end.receives).jitter(network.frequency, slowest))
+        slowest = transport_gateware(end.transport).minimum_clock(
+            network.frame_width, network.frequency
+        )
+        jitter = layout.transport(end.receives).jitter(network.frequency, slowest)
+        return cls(jitter=jitter, skew=getattr(port, "skew", 0.0))
 
 
 def make_port(network: Network, end: CableEnd, clocks: Clocks) -> wiring.Component:
     """The gateware of one end of a cable. See `TransportGateware.port`."""
     design = PortDesign(
-        width=network.width,
+        width=network.frame_width,
         frequency=network.frequency,
         clock=clocks.of_nodes,
         sends=end.sends is not None,
@@ -143,8 +150,8 @@ def make_node(
     return made
 
 
-def payload_signature(layout: Layout, node: int) -> PayloadSignature:
-    """That of a node which has yet to be made."""
+def payload_signature(layout: Layout, node: int, clock: float) -> PayloadSignature:
+    """That of a node which has yet to be made, on a clock of so many hertz."""
     network, links = layout.network, layout.incoming[node]
     fixed = network.has_fixed_latencies
     return PayloadSignature(
@@ -152,6 +159,8 @@ def payload_signature(layout: Layout, node: int) -> PayloadSignature:
         incoming=len(links),
         outgoing=len(layout.outgoing[node]),
         logical_latencies=tuple(plan_latencies(network).latency[links].tolist()) if fixed else None,
+        time_format=time_format(layout, clock),
+        channels=channels_at(network, node),
     )
 
 
@@ -222,11 +231,16 @@ def make_nodes(
             noise=noises[node],
             room=min(rooms, default=0),
             swing=int(swings.max(initial=0)),
+            precise=precise_design(
+                layout, node, clock, [arrival_of(link).skew for link in layout.incoming[node]]
+            ),
         )
 
     designs = {
         node: NodeDesign(
-            width=network.width,
+            width=network.frame_width,
+            payload=payload_signature(layout, node, clock),
+            switch=switch_design(layout, node, payload_signature(layout, node, clock)),
             incoming=tuple(link_design(link) for link in layout.incoming[node]),
             outgoing=tuple(link if link in layout.sender else 0 for link in layout.outgoing[node]),
             supervisor=program_design(node),
@@ -242,7 +256,7 @@ def make_nodes(
         Node(
             designs[node],
             oscillators[node],
-            check_pattern=node not in with_logic,
+            check_pattern=node not in with_logic and not network.channels,
             byte_select=byte_select,
         )
         for node in nodes

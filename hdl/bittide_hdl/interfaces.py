@@ -1,10 +1,17 @@
 """The signatures that join the parts of a node, and join a node to the world."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
 from amaranth import signed
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
+from bittide.channels import Route
+
 TICK_BITS = 32
+TIME_BITS = 64
 WORD_BYTES = 4
 WHOLE_WORD = (1 << WORD_BYTES) - 1
 """The `sel` of a write to every byte."""
@@ -72,6 +79,30 @@ class DeliverySignature(wiring.Signature):
         )
 
 
+@dataclass(frozen=True)
+class TimeFormat:
+    """How one node counts the precise time. Seconds are at the network's nominal frequency.
+
+    Attributes:
+        fraction_bits: A localtick is 2 to this power units.
+        unit: Seconds.
+        cycle: Seconds of the node's clock.
+    """
+
+    fraction_bits: int
+    unit: float
+    cycle: float
+
+    @property
+    def localtick(self) -> float:
+        return self.unit * 2**self.fraction_bits
+
+    @property
+    def lookahead(self) -> int:
+        """A register that is set so many units before a moment rises on the edge nearest to it."""
+        return round(1.5 * self.cycle / self.unit)
+
+
 class PayloadSignature(wiring.Signature):
     """A node as the user's logic sees it. Links are in the order of the network file.
 
@@ -87,11 +118,25 @@ class PayloadSignature(wiring.Signature):
         any that has been missing for the network's `wait`.
     send : In(width).array(outgoing)
     receive : Out(struct with the members of `DeliverySignature`).array(incoming)
+    time : Out(64)
+    time_valid : Out(1)
+        Only with precise time, and in every cycle. While it is valid, it never runs backwards.
+
+    With channels, these go by a channel's name instead, for those that begin or end at the node:
+
+    send : In(struct of structs with `data` and `valid`, which is 1 unless it is driven)
+    taken : Out(struct of flags)
+        `send` is taken in this cycle, which has a `tick`.
+    receive : Out(struct of structs with `due`, `data` and `valid`)
+        A word is `due` in this cycle, which has a `tick`. It is not `valid` otherwise.
 
     Attributes
     ----------
     logical_latencies : tuple of int, or None
         With fixed latencies, the λ of each incoming link.
+    time_format : TimeFormat or None
+    sent, received : dict
+        By name, the `Route` of each channel that begins at the node, and that ends there.
     """
 
     def __init__(
@@ -101,19 +146,30 @@ class PayloadSignature(wiring.Signature):
         incoming: int,
         outgoing: int,
         logical_latencies: tuple[int, ...] | None = None,
+        time_format: TimeFormat | None = None,
+        channels: Sequence[Mapping[str, Route]] | None = None,
     ) -> None:
-        self.logical_latencies = logical_latencies
+        self.logical_latencies, self.time_format = logical_latencies, time_format
+        self.sent, self.received = channels or ({}, {})
         # A struct, since Amaranth 0.5 cannot flip an interface that holds an array of interfaces.
         members = DeliverySignature(width).members
         delivery = data.StructLayout({name: member.shape for name, member in members.items()})
-        super().__init__(
-            {
-                "tick": Out(1),
-                "now": Out(TICK_BITS),
-                "synchronised": Out(1),
-                "send": In(width).array(outgoing),
-                "receive": Out(delivery).array(incoming),
+        words: dict[str, Any] = {
+            "send": In(width).array(outgoing),
+            "receive": Out(delivery).array(incoming),
+        }
+        if channels:
+            word = {"data": width, "valid": 1}
+            send = data.StructLayout(dict.fromkeys(self.sent, data.StructLayout(word)))
+            receive = dict.fromkeys(self.received, data.StructLayout(word | {"due": 1}))
+            words = {
+                "send": In(send, init={name: {"valid": 1} for name in self.sent}),
+                "taken": Out(data.StructLayout(dict.fromkeys(self.sent, 1))),
+                "receive": Out(data.StructLayout(receive)),
             }
+        time = {"time": Out(TIME_BITS), "time_valid": Out(1)} if time_format else {}
+        super().__init__(
+            {"tick": Out(1), "now": Out(TICK_BITS), "synchronised": Out(1), **words, **time}
         )
 
 

@@ -27,6 +27,7 @@ from bittide.settings import Scale, Settings
 
 from .access.decoder import Decoder
 from .access.register_file import RegisterFile
+from .channels.switch import Switch, SwitchDesign
 from .control.controller import ClockController
 from .control.laws.base import BiasGateware
 from .control.sampling import SampleTimer
@@ -37,6 +38,7 @@ from .link.incoming import IncomingLink, LinkDesign, TimebaseSignature
 from .link.pattern import pattern
 from .messages.mailboxes import news_bits
 from .oscillators.base import TickSource
+from .precise.clock import PreciseClock
 from .supervisor.design import SupervisorDesign
 from .supervisor.supervisor import Supervisor, head_bits
 
@@ -48,6 +50,9 @@ class NodeDesign:
     """All that a node is built from. `bittide_hdl.design` works it out from a network.
 
     Attributes:
+        width: Of a frame's payload.
+        payload: What the user's logic sees.
+        switch: Only with channels. It stands between that and the links.
         outgoing: The identity that each outgoing link sends.
         settings: The registers' values after reset.
         pulse_bits: Only with fixed latencies: `pulse` comes every 2 to this power localticks.
@@ -55,6 +60,8 @@ class NodeDesign:
     """
 
     width: int
+    payload: PayloadSignature
+    switch: SwitchDesign | None
     incoming: tuple[LinkDesign, ...]
     outgoing: tuple[int, ...]
     supervisor: SupervisorDesign
@@ -84,6 +91,8 @@ class Node(wiring.Component):
         The oscillator's: 2 bits for each built-in kind.
     closed : Out(1)
         The loop is closed.
+    running : Out(1)
+        Some incoming link is.
     complete : Out(1)
         Every link that is switched on is followed, and can reach its fixed λ if it has one.
     settled : Out(1)
@@ -93,8 +102,8 @@ class Node(wiring.Component):
         Sticky: a frame was lost, or the controller saturated. A saturation during start-up does
         no harm, and shows only until the node is synchronised.
     pulse : Out(1)
-        Only with fixed latencies: high for one localtick whenever the network's time is a multiple
-        of a power of two.
+        Only with fixed latencies: high for one localtick whenever the network's time, or its
+        precise time, is a multiple of a power of two.
 
     Attributes
     ----------
@@ -113,36 +122,40 @@ class Node(wiring.Component):
         byte_select: bool = False,
     ) -> None:
         self.design, self._oscillator, self._check_pattern = design, oscillator, check_pattern
-        self._news_bits = news_bits(head_bits(design.supervisor.nodes))
+        self._news_bits = news_bits(head_bits(design.supervisor))
         frames = FrameSignature(design.width)
         incoming, outgoing = len(design.incoming), len(design.outgoing)
-        latencies = tuple(link.fit.latency for link in design.incoming if link.fit)
+        raw = PayloadSignature(
+            design.width,
+            incoming=incoming,
+            outgoing=outgoing,
+            time_format=design.payload.time_format,
+        )
         self.port_status = [Signal(PORT_STATUS_BITS) for _ in design.incoming]
         self.port_damage = [Signal(DAMAGE_BITS) for _ in design.incoming]
         super().__init__(
             {
                 "rx": In(frames).array(incoming),
                 "tx": Out(frames).array(outgoing),
-                "payload": Out(
-                    PayloadSignature(
-                        design.width,
-                        incoming=incoming,
-                        outgoing=outgoing,
-                        logical_latencies=latencies if design.pulse_bits else None,
-                    )
-                ),
+                "payload": Out(design.payload),
                 "bus": In(BusSignature(byte_select=byte_select)),
                 "steer_pins": Out(len(oscillator.pins)),
                 "closed": Out(1),
+                "running": Out(1),
                 "complete": Out(1),
                 "settled": Out(1),
                 "fault": Out(1),
                 **({"pulse": Out(1)} if design.pulse_bits else {}),
             }
         )
+        self._links = raw.create(path=("links",)) if design.switch else self.payload
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
+        if self.design.switch:
+            m.submodules.switch = switch = Switch(self.design.switch, self._links.signature)
+            wiring.connect(m, self._links, switch.links)
+            wiring.connect(m, switch.payload, wiring.flipped(self.payload))
         m.submodules.oscillator = self._oscillator
         m.submodules.decoder = decoder = Decoder(len(self.rx))
         registers = self._add_registers(m)
@@ -164,22 +177,23 @@ class Node(wiring.Component):
         if self.design.pulse_bits:
             missing |= supervisor.time.misfit
         m.d.sync += self.complete.eq(~missing)
+        m.d.comb += self.running.eq(Cat(each.running for each in states).any())
         waiting = Cat(
             state.enabled & ~state.excused & ~link.delivery.running
             for link, state in zip(links, states, strict=True)
         )
         # Not a register: the cycle in which a link stops may hold a localtick.
-        m.d.comb += self.payload.synchronised.eq(timebase.synchronised & ~waiting.any())
+        m.d.comb += self._links.synchronised.eq(timebase.synchronised & ~waiting.any())
         starting = Cat(each.tracking & ~each.running for each in states).any()
         m.d.sync += self.settled.eq(
-            self.payload.synchronised & ~starting & ~supervisor.control.levelling
+            self._links.synchronised & ~starting & ~supervisor.control.levelling
         )
         status = registers[NodeRegisters.STATUS]
         saturated = Mux(timebase.synchronised, status.saturated_late, status.saturated)
         m.d.sync += self.fault.eq(Cat(saturated, *(each.lost for each in links)).any())
         m.d.comb += [
-            self.payload.tick.eq(timebase.tick),
-            self.payload.now.eq(timebase.now),
+            self._links.tick.eq(timebase.tick),
+            self._links.now.eq(timebase.now),
             self.steer_pins.eq(self._oscillator.pins),
         ]
         return m
@@ -261,6 +275,7 @@ class Node(wiring.Component):
                 check_pattern=self._check_pattern,
                 enable=design.settings.enable[index],
                 occupancy=design.settings.occupancy[index],
+                time_format=design.payload.time_format,
             )
             wiring.connect(m, timebase, link.timebase)
             wiring.connect(m, decoder.links[index], link.access)
@@ -268,7 +283,7 @@ class Node(wiring.Component):
             m.d.comb += link.port_status.eq(self.port_status[index])
             m.d.comb += link.port_damage.eq(self.port_damage[index])
             for name in link.delivery.signature.members:
-                m.d.comb += self.payload.receive[index][name].eq(getattr(link.delivery, name))
+                m.d.comb += self._links.receive[index][name].eq(getattr(link.delivery, name))
             links.append(link)
         return links
 
@@ -376,8 +391,25 @@ class Node(wiring.Component):
         m.d.sync += jumped.eq(jumped + jump.amount)
         with m.If(timebase.snapshot):
             m.d.sync += registers.assign(NodeRegisters.JUMPED, value=jumped)
-        with m.If(timebase.tick | ~jump.firm):
-            m.d.sync += self.pulse.eq(jump.firm & ~timebase.now[:pulse_bits].any())
+        if not (precise := self.design.supervisor.precise):
+            with m.If(timebase.tick | ~jump.firm):
+                m.d.sync += self.pulse.eq(jump.firm & ~timebase.now[:pulse_bits].any())
+            return
+        oscillator, program = self._oscillator, supervisor.clock
+        m.submodules.precise = clock = PreciseClock(precise.format, oscillator.phase, pulse_bits)
+        wiring.connect(m, program, clock.program)
+        for place, link in enumerate(links):
+            wiring.connect(m, link.arrivals, supervisor.arrivals[place])
+        shown = {name: getattr(program, name) for name in ("leader", "hops", "error")}
+        m.d.comb += [
+            clock.tick.eq(oscillator.tick),
+            clock.now.eq(timebase.now),
+            clock.steady.eq(jump.firm & self.closed),
+            self._links.time.eq(clock.time),
+            self._links.time_valid.eq(clock.valid),
+            self.pulse.eq(clock.pulse),
+            registers.assign(NodeRegisters.PRECISE, valid=clock.valid, **shown),
+        ]
 
     def _add_senders(
         self, m: Module, timebase: wiring.PureInterface, supervisor: Supervisor
@@ -400,6 +432,6 @@ class Node(wiring.Component):
         awake = Signal()
         with m.If(timebase.now[_SILENT_BITS]):
             m.d.sync += awake.eq(1)
-        for tx, word, bit in zip(self.tx, self.payload.send, beacon.bits, strict=True):
+        for tx, word, bit in zip(self.tx, self._links.send, beacon.bits, strict=True):
             payload = pattern(timebase.now, len(word)) if self._check_pattern else word
             m.d.sync += [tx.valid.eq(timebase.tick & awake), tx.frame.eq(Cat(payload, bit))]

@@ -6,6 +6,7 @@ from amaranth.lib import wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
+from bittide.network import Network
 from bittide.network.layout import Layout
 
 from .clocks import Clocks
@@ -35,7 +36,9 @@ class StandaloneNode(wiring.Component):
         ends = [end for end in layout.ends(network.board_of(index)) if end.node == index]
         self._layout, self._ports = layout, {end: make_port(network, end, clocks) for end in ends}
         arrivals = {
-            end.receives: Arrival.by_cable(layout, end) for end in ends if end.receives is not None
+            end.receives: Arrival.by_cable(layout, end, port)
+            for end, port in self._ports.items()
+            if end.receives is not None
         }
         arrivals |= {link: Arrival(domain) for link, domain in self._domains.items()}
         (self.node,) = (node,) = make_nodes(
@@ -56,6 +59,9 @@ class StandaloneNode(wiring.Component):
         self._outputs |= {"synchronised": payload.synchronised, "steer": node.steer_pins}
         if network.has_fixed_latencies:
             self._outputs["pulse"] = node.pulse
+        if network.precise_time:
+            self._outputs |= {"precise_time": payload.time, "time_valid": payload.time_valid}
+        self._expose_words(network)
         self._expose_links(index)
         self._other_domains = list(self._domains.values())
         self.driver = driver = oscillator_gateware(network.oscillator).chip_driver(network, clocks)
@@ -70,6 +76,22 @@ class StandaloneNode(wiring.Component):
         members |= {name: Out(len(value)) for name, value in self._outputs.items()}
         super().__init__(members)
 
+    def _expose_words(self, network: Network) -> None:
+        """A channel goes by its place in the file, since its name may be any text."""
+        payload = self.node.payload
+        received = dict(enumerate(() if network.channels else payload.receive))
+        for place, word in enumerate(() if network.channels else payload.send):
+            self._inputs[f"send{place}"] = word
+        for place, name in enumerate(channel.name for channel in network.channels):
+            if name in payload.signature.sent:
+                self._inputs[f"send{place}"] = payload.send[name].data
+                self._inputs[f"send{place}_valid"] = payload.send[name].valid
+                self._outputs[f"taken{place}"] = payload.taken[name]
+            if name in payload.signature.received:
+                received[place] = payload.receive[name]
+        for place, word in received.items():
+            self._outputs |= {f"receive{place}_{name}": word[name] for name, _ in word.shape()}
+
     def _expose_links(self, index: int) -> None:
         layout, node = self._layout, self.node
         wired = {
@@ -80,15 +102,12 @@ class StandaloneNode(wiring.Component):
         sending = {end.sends: pins for end, pins in wired.items()}
         receiving = {end.receives: pins for end, pins in wired.items()}
         for place, link in enumerate(layout.outgoing[index]):
-            self._inputs[f"send{place}"] = node.payload.send[place]
             if link in sending:
                 self._outputs[f"tx{place}_wires"] = sending[link].outputs
             elif link not in layout.sender:
                 self._outputs[f"tx{place}_valid"] = node.tx[place].valid
                 self._outputs[f"tx{place}_frame"] = Value.cast(node.tx[place].frame)
         for place, link in enumerate(layout.incoming[index]):
-            for name, _ in node.payload.receive[place].shape():
-                self._outputs[f"receive{place}_{name}"] = node.payload.receive[place][name]
             if link in receiving:
                 self._inputs[f"rx{place}_wires"] = receiving[link].inputs
             elif link not in layout.receiver:

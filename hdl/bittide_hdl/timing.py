@@ -32,7 +32,7 @@ def minimum_clock(layout: Layout, board: int, *, serial_port: bool = True) -> fl
         MIN_SYSTEM_HZ * serial_port,
         oscillator_gateware(network.oscillator).minimum_clock(network.frequency),
         *(
-            transport_gateware(end.transport).minimum_clock(network.width, network.frequency)
+            transport_gateware(end.transport).minimum_clock(network.frame_width, network.frequency)
             for end in layout.ends(board)
         ),
     )

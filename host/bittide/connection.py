@@ -197,7 +197,7 @@ class Connection(Gateway):
         network, still tells which rate was right.
         """
         give_up, wait, noise = self._waited + _PATIENCE, _FIRST_WAIT, False
-        rates = {self._awaited[0]: self._baud}
+        rates = {self._awaited[0]: self.baud}
         while True:
             silence_left = wait
             while silence_left > 0:
@@ -218,16 +218,17 @@ class Connection(Gateway):
             if self._untried:
                 self._set_rate(next(self._untried))
                 self._send([wanted], self._next_greeting)
-                rates[self._awaited[0]] = self._baud
+                rates[self._awaited[0]] = self.baud
             else:
                 self._write(self._sent)
 
     @property
-    def _baud(self) -> int:
+    def baud(self) -> int:
+        """The rate that the port is at."""
         return getattr(self._serial, "baudrate", BAUD)
 
     def _set_rate(self, baud: int) -> None:
-        if baud != self._baud:
+        if baud != self.baud:
             # An adapter that lacks a rate is left at the one it has.
             with suppress(ValueError, serial.SerialException, OSError):
                 self._serial.baudrate = baud

@@ -42,6 +42,7 @@ class Counters:
         clock: Per board, seconds by its own fixed clock.
         ticks, jumped, steer, status: Per node.
         halted: Per node, by the mode that the host last set or read.
+        precise: Per node, or None without precise time.
         losses: Per link.
         extremes: Per link, since they were last read. A watch leaves them to run on.
         peer, damaged: Per link. These and `extremes` are None if they were not read.
@@ -59,6 +60,7 @@ class Counters:
     status: Words
     halted: Flags
     losses: Words
+    precise: Words | None = None
     extremes: Words | None = None
     peer: Words | None = None
     damaged: Words | None = None

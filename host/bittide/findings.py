@@ -33,6 +33,7 @@ class Code(StrEnum):
     CLOCK_ASTRAY = "clock_astray"
     CHIP_FAULT = "chip_fault"
     CLOCK_OUTAGE = "clock_outage"
+    NO_PRECISE_TIME = "no_precise_time"
     # Boards and cables
     BOARD_ABSENT = "board_absent"
     NO_CLOCK = "no_clock"

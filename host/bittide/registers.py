@@ -6,6 +6,7 @@ a node hold link registers, with a column for each incoming link, so that one bu
 register of every link.
 """
 
+import copy
 import struct
 import zlib
 from dataclasses import dataclass
@@ -37,6 +38,8 @@ EVERY_UNIT = 0xFF
 """A write to this unit reaches the board and all its nodes at once."""
 INDEX_BITS = 6
 """A unit has up to 2 to this power registers of its own, and one fewer for each link."""
+CAPTURE_ROW = 0x40
+"""Where channels end at a node, this row and those up to the next hold their latest words."""
 APPLICATION_ROW = 0x80
 """This row of a node and all above it belong to the user's logic."""
 
@@ -99,6 +102,13 @@ class Register:
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name.lower()
 
+    def repeated(self, count: int) -> list["Register"]:
+        """Itself, and one like it in each of the next columns."""
+        others = [copy.copy(self) for _ in range(1, count)]
+        for place, each in enumerate(others, 1):
+            each.index, each.name = self.index + place, f"{self.name}{place}"
+        return [self, *others]
+
     def shift(self, field: Field) -> int:
         """The position of a field's lowest bit."""
         return sum(below.width for below in self.fields[: self.fields.index(field)])
@@ -143,7 +153,7 @@ def address(unit: int, row: int, column: int) -> int:
 
 
 def registers_of(block: type) -> list[Register]:
-    """The registers of one of the three blocks, in address order."""
+    """The registers of one of the blocks, in address order."""
     return [value for value in vars(block).values() if isinstance(value, Register)]
 
 
@@ -289,6 +299,15 @@ class NodeRegisters:
         Field("window", 8, "A sample is the mean over 2 to this power cycles."),
     )
     NEW_EXTREMES = Register(16, "w", "Any write clears the `extremes` of the node's links alone.")
+    PRECISE = Register(
+        17,
+        "r",
+        "With `precise_time`: how well it holds.",
+        Field("valid", 1, "It does."),
+        Field("leader", 8, "The index of the node whose time this one follows."),
+        Field("hops", 8, "How far away that is."),
+        Field("error", 10, "An estimate, in the time's own units. Saturates."),
+    )
 
 
 class LinkRegisters:
@@ -386,3 +405,22 @@ class LinkRegisters:
         "arrived intact. Saturates.",
         Field("value", DAMAGE_BITS),
     )
+
+
+class CaptureRegisters:
+    """Row 64 of a node at which channels end. The index is the column."""
+
+    NOW = Register(0, "r", "The present localtick.")
+    AGE = Register(1, "r", "Localticks since `now` last jumped. Saturates.", Field("value", 31))
+    MEANS = Register(
+        2,
+        "r",
+        "What a capture has to work with.",
+        Field("running", 1, "A link runs, so `now` is the network's time."),
+        Field("words", 4, "The rings were sized for 2 to this power words."),
+        Field("udp", 1, "The node has a free Ethernet socket."),
+        Field("socket", 8, "Its number."),
+        Field("gigabit", 1, "Its PHY runs at 1000 Mb/s."),
+    )
+    LEASE = Register(3, "w", "A bit for each ring to send as UDP for the next second.")
+    HEADER = Register(4, "w", "Up to column 14: the first 44 bytes of each packet.")

@@ -58,9 +58,8 @@ class Levelling:
         self.busy, self.excused, self.spent = False, 0.0, 0.0
         self._time = self._last_busy = self._frames = 0.0
         self._events = 0
-        free = (
-            bool(network.events or network.stated_latencies) or network.logical_latency != "fixed"
-        )
+        stated = network.stated_latencies or isinstance(network.logical_latency, int)
+        free = bool(network.events or stated or not network.has_fixed_latencies)
         self._steering = network.has_fixed_latencies * _STEERING_STEPS[free] * self._step
         self._anchor, self._moved_at = np.zeros(1), 0.0
 

@@ -62,6 +62,7 @@ def make_parser() -> argparse.ArgumentParser:
     _program(add("hardware:program", "load built bitstreams onto boards"))
     _virtual(add("runs:virtual", "run simulated boards, and print the serial port of each"))
     _monitor(add("runs:monitor", "start real or virtual boards, read them and compare"))
+    _capture(add("channels:capture", "take the channels that end at a board into a NumPy file"))
     _discover(add("discovery:discover", "find the boards and cables behind a port", network=False))
     _report(add("runs:report", "compare a recording again, and draw or export it", network=False))
     _export(add("hardware:export", "write one node as Verilog, with its register map"))
@@ -134,6 +135,18 @@ def _monitor(command: argparse.ArgumentParser) -> None:
         help=f"with --fit: frames to add to each (default: {DEFAULT_MARGIN})",
     )
     _running(command)
+
+
+def _capture(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--port", metavar="P", help="the board's serial port; leave out to list ports")
+    add("-o", "--output", type=Path, required=True, metavar="FILE.npz", help="the file to write")
+    add("--duration", type=_seconds, metavar="TIME", help="such as 2s (default: until Ctrl-C)")
+    add("--channel", action="append", default=[], metavar="NAME", help="only this; may be repeated")
+    add(
+        "--udp", metavar="ADDRESS", help="this PC's, on a cable to the board's free Ethernet socket"
+    )
+    _force(command)
 
 
 def _discover(command: argparse.ArgumentParser) -> None:

@@ -11,6 +11,7 @@ from bittide.comparison.summary import (
     facts,
     link_table,
     node_table,
+    precise_table,
     timeline,
 )
 from bittide.display import printable
@@ -20,7 +21,7 @@ _ROWS_AT_ONCE = 200
 
 def print_comparison(comparison: Comparison, console: Console, *, summary: bool = False) -> None:
     """Prints the evidence, then the verdict. A summary leaves out the rows of links and nodes."""
-    tables = [timeline(comparison)]
+    tables = [precise_table(comparison), timeline(comparison)]
     if not summary:
         links = link_table(comparison, range(comparison.setup.network.link_count))
         nodes = node_table(comparison, range(comparison.setup.network.node_count))

@@ -7,7 +7,9 @@ from amaranth.hdl import ClockDomain, DomainRenamer, Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from bittide.network.layout import Layout
+from bittide.network.layout import Layout, Socket
+from bittide.network.transports import Ethernet
+from bittide.rings import USUAL_WORDS, streaming_node
 from bittide_hdl.board import Application, BoardCore
 
 from .boards import BoardType
@@ -22,6 +24,9 @@ from .reset import PowerOnReset
 from .transports import transport_pins
 from .transports.base import TopLevel
 from .user_logic import UserLogic
+
+_SMALL, _FEW_WORDS = 10_000, 1024
+"""An FPGA with fewer logic cells has only the memory to keep so many words for `capture`."""
 
 
 class BoardTop(wiring.Component):
@@ -50,6 +55,8 @@ class BoardTop(wiring.Component):
         Per clock domain, the frequency that its logic has to reach.
     domains : dict
         Those of the system and the nodes, by name.
+    sockets : dict
+        Those in use, by their transport. `uplink` is the one for a PC, or None.
     core : BoardCore
     logic : UserLogic
     clocks : BoardClocks
@@ -68,9 +75,10 @@ class BoardTop(wiring.Component):
     ) -> None:
         self.plan = plan = plan_clocks(layout, board)
         self._cells = cells or VendorCells(plan.board)
-        self._transports = [
-            (transport_pins(kind), sockets) for kind, sockets in layout.sockets(board).items()
-        ]
+        self.sockets, self.uplink = layout.sockets(board), _uplink(layout, board, plan.board)
+        if self.uplink:
+            self.sockets.setdefault(Ethernet.name, []).append(self.uplink)
+        self._transports = [(transport_pins(kind), each) for kind, each in self.sockets.items()]
         oscillator = oscillator_clocking(layout.network.oscillator)
 
         groups = _own_pins(plan.board)
@@ -93,6 +101,8 @@ class BoardTop(wiring.Component):
             application=self.logic,
             baud=plan.board.baud,
             forwarding=forwarding,
+            capture_words=_FEW_WORDS if plan.board.logic_cells < _SMALL else USUAL_WORDS,
+            spare_socket=self.uplink,
         )
         self.pads = own + self.logic.pads
         groups = [group for group in groups if group.kind != "open drain"]
@@ -139,6 +149,14 @@ class BoardTop(wiring.Component):
         for transport, sockets in self._transports:
             transport.connect(top, {socket: getattr(core, socket.name) for socket in sockets})
         return m
+
+
+def _uplink(layout: Layout, board: int, model: BoardType) -> Socket | None:
+    """The first Ethernet socket that has no cable, if there are channels to send by it."""
+    if model.ethernet is None or streaming_node(layout.network, layout.nodes[board]) is None:
+        return None
+    sockets = (Socket(board, at, Ethernet.connector) for at in range(len(model.ethernet.sockets)))
+    return min(set(sockets) - {end.socket for end in layout.ends(board)}, default=None)
 
 
 def _own_pins(board: BoardType) -> list[PinGroup]:

@@ -4,6 +4,7 @@ import math
 import re
 from functools import partial
 from keyword import iskeyword
+from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.build import Platform
@@ -16,9 +17,10 @@ from bittide.latencies.plan import plan_latencies
 from bittide.network import Network
 from bittide.network.layout import Layout
 from bittide.network.values import whole
-from bittide_hdl import Application
+from bittide_hdl import Application, PayloadSignature
+from bittide_hdl.channels.switch import Switch, send_now, switch_design
 from bittide_hdl.design import payload_signature
-from bittide_hdl.interfaces import TICK_BITS
+from bittide_hdl.interfaces import TICK_BITS, TIME_BITS
 from bittide_hdl.link.pattern import pattern
 from bittide_platforms.clocking import plan_clocks
 from bittide_platforms.lending import Lender
@@ -68,7 +70,7 @@ class IdealNetwork(wiring.Component):
     def __init__(
         self,
         network: Network,
-        application: Application,
+        application: Application | None = None,
         *,
         peripherals: Peripherals | None = None,
         cycles: int | None = None,
@@ -81,13 +83,16 @@ class IdealNetwork(wiring.Component):
         self._cycles = whole("cycles", cycles, 1, 1 << 24)
         self.clock = self._cycles * network.frequency
         self.applications, self._surroundings = {}, {}
-        boards = []
+        boards, self._start = [], start
+        self._signatures = [
+            payload_signature(layout, node, self.clock) for node in range(network.node_count)
+        ]
         for board, nodes in zip(network.boards, layout.nodes, strict=True):
             pads = Pads()
             lender = partial(Lender, board, clock=self.clock, taken=[], buffers=pads.buffer)
             boards.append(logic := UserLogic(application, lender))
             for node in nodes:
-                if made := logic(name := network.names[node], payload_signature(layout, node)):
+                if made := logic(name := network.names[node], self._signatures[node]):
                     self.applications[name] = made
                     self._surroundings[name] = Surroundings(name, logic, pads, peripherals)
         require_some(application, boards)
@@ -135,32 +140,63 @@ class IdealNetwork(wiring.Component):
         m.d.comb += self.tick.eq(cycle == self._cycles - 1)
         m.d.sync += [cycle.eq(Mux(self.tick, 0, cycle + 1)), self.now.eq(self.now + self.tick)]
         latencies = plan_latencies(network).latency.tolist()
-        for index, name in enumerate(network.names):
-            if logic := self.applications.get(name):
-                m.submodules[f"application{index}"] = logic
-                m.submodules[f"around{index}"] = self._surroundings[name]
-                node, links = (
-                    logic.node,
-                    zip(layout.incoming[index], logic.node.receive, strict=True),
-                )
-                running = [self._add_link(m, link, latencies[link], each) for link, each in links]
+        nodes = [self._add_node(m, index) for index in range(network.node_count)]
+        time = self._precise_time(m, cycle)
+        for node, links in zip(nodes, layout.incoming, strict=True):
+            if node is not None:
+                running = [
+                    self._add_link(m, link, latencies[link], nodes[network.source[link]], each)
+                    for link, each in zip(links, node.receive, strict=True)
+                ]
                 m.d.comb += [node.tick.eq(self.tick), node.now.eq(self.now)]
                 m.d.comb += node.synchronised.eq(Cat(running).all())
+                if time is not None:
+                    m.d.comb += [node.time.eq(time), node.time_valid.eq(1)]
         for name, ports in self._ports.items():
             for port, (flow, inner) in ports.items():
                 outer = getattr(getattr(self, name), port)
                 m.d.comb += inner.eq(outer) if flow == In else outer.eq(inner)
         return m
 
-    def _add_link(self, m: Module, link: int, latency: int, delivery: Value) -> Value | int:
+    def _add_node(self, m: Module, index: int) -> Any:
+        """Gives the payload interface of its links, or None if nothing would look at that."""
+        layout, signature = self._layout, self._signatures[index]
+        if logic := self.applications.get(name := layout.network.names[index]):
+            m.submodules[f"application{index}"] = logic
+            m.submodules[f"around{index}"] = self._surroundings[name]
+        if (design := switch_design(layout, index, signature)) is None:
+            return logic and logic.node
+        links = PayloadSignature(
+            layout.network.frame_width,
+            incoming=len(layout.incoming[index]),
+            outgoing=len(layout.outgoing[index]),
+            time_format=signature.time_format,
+        )
+        m.submodules[f"switch{index}"] = switch = Switch(design, links)
+        if logic:
+            wiring.connect(m, switch.payload, logic.node)
+        else:
+            send_now(m, switch.payload)
+        return switch.links
+
+    def _precise_time(self, m: Module, cycle: Value) -> Value | None:
+        if (form := self._signatures[0].time_format) is None:
+            return None
+        ticks = Signal(TIME_BITS - form.fraction_bits, init=self._start)
+        m.d.sync += ticks.eq(ticks + self.tick)
+        fraction = cycle * (2 ** (form.fraction_bits + 16) // self._cycles) >> 16
+        return Cat(fraction[: form.fraction_bits], ticks)
+
+    def _add_link(
+        self, m: Module, link: int, latency: int, sender: Any, delivery: Value
+    ) -> Value | int:
         """Gives whether it runs, or need not."""
         network = self._layout.network
         if link in network.disabled:
             return 1
-        sender, sent = int(network.source[link]), pattern(self.now, network.width)
-        if logic := self.applications.get(network.names[sender]):
-            sent = logic.node.send[self._layout.outgoing[sender].index(link)]
-        m.submodules[f"link{link}"] = line = Memory(shape=network.width, depth=latency, init=[])
+        place = self._layout.outgoing[network.source[link]].index(link)
+        sent = pattern(self.now, network.width) if sender is None else sender.send[place]
+        m.submodules[f"link{link}"] = line = Memory(shape=len(sent), depth=latency, init=[])
         write, read = line.write_port(), line.read_port(domain="comb")
         place = Signal(range(latency), name=f"place{link}")
         filled = Signal(name=f"filled{link}")

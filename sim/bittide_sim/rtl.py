@@ -228,7 +228,9 @@ def run_rtl(
     if waves or not network.controller.law.linear:  # Each has times of its own.
         scale = TimeScale(network, network.frequency, 1)
     else:
-        scale = choose_scale(network, duration, same_clocks=application is not None)
+        scale = choose_scale(
+            network, duration, same_clocks=bool(application or network.precise_time)
+        )
     scaled, duration = scale.network, duration and duration / scale.speed
     bench = Bench(
         scaled,

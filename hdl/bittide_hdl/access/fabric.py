@@ -6,7 +6,7 @@ from amaranth.lib import wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
-from bittide.registers import APPLICATION_ROW, EVERY_UNIT
+from bittide.registers import EVERY_UNIT
 
 from ..interfaces import WHOLE_WORD, BusSignature
 
@@ -49,34 +49,34 @@ class Fabric(wiring.Component):
 
 
 class Splitter(wiring.Component):
-    """Gives the rows from `APPLICATION_ROW` up to the user's logic, and the rest to the node.
+    """Gives `upper` the rows that have the one bit of `row` set, and `lower` the rest.
 
-    With `byte_select`, `application` has a `sel`, which always selects the whole word.
+    With `byte_select`, `upper` has a `sel`, which always selects the whole word.
     """
 
-    def __init__(self, *, byte_select: bool = False) -> None:
-        self._byte_select = byte_select
+    def __init__(self, row: int, *, byte_select: bool = False) -> None:
+        self._row, self._byte_select = row, byte_select
         bus = BusSignature()
         super().__init__(
             {
                 "bus": In(bus),
-                "node": Out(bus),
-                "application": Out(BusSignature(byte_select=byte_select)),
+                "lower": Out(bus),
+                "upper": Out(BusSignature(byte_select=byte_select)),
             }
         )
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        bus, base = self.bus, APPLICATION_ROW << 8
+        bus, base = self.bus, self._row << 8
         upper = (bus.adr & base).any()
-        for side, chosen in ((self.node, ~upper), (self.application, upper)):
+        for side, chosen in ((self.lower, ~upper), (self.upper, upper)):
             m.d.comb += [side.cyc.eq(bus.cyc & chosen), side.stb.eq(bus.stb & chosen)]
             m.d.comb += [side.we.eq(bus.we), side.dat_w.eq(bus.dat_w)]
             m.d.comb += side.adr.eq(bus.adr & (base - 1))
             with m.If(side.stb & side.ack):
                 m.d.comb += [bus.ack.eq(1), bus.dat_r.eq(side.dat_r)]
         if self._byte_select:
-            m.d.comb += self.application.sel.eq(WHOLE_WORD)
+            m.d.comb += self.upper.sel.eq(WHOLE_WORD)
         return m
 
 

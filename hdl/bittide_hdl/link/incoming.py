@@ -16,8 +16,11 @@ from bittide.registers import (
 )
 
 from ..access.register_file import AccessSignature, RegisterFile
-from ..interfaces import TICK_BITS, DeliverySignature, FrameSignature
+from ..arithmetic import fits
+from ..interfaces import TICK_BITS, DeliverySignature, FrameSignature, TimeFormat
 from ..messages.mailboxes import NewsSignature
+from ..precise.meter import ArrivalSignature, RunningMean
+from ..sequencer.instructions import WORD_BITS
 from .beacon import BeaconReceiver
 from .buffer import BufferStatistics
 from .fitter import FitDesign
@@ -126,6 +129,8 @@ class IncomingLink(wiring.Component):
         Sticky: a frame has been lost.
     fit : Out(FitSignature)
         Only with a fixed latency.
+    arrivals : Out(ArrivalSignature)
+        Only with a `time_format`.
     """
 
     def __init__(
@@ -139,8 +144,9 @@ class IncomingLink(wiring.Component):
         check_pattern: bool,
         enable: bool,
         occupancy: int,
+        time_format: TimeFormat | None = None,
     ) -> None:
-        self._design = design
+        self._design, self._time_format = design, time_format
         self._registers = RegisterFile(LinkRegisters, stored={LinkRegisters.ENABLE: enable})
         fixed = design.fit is not None
         self._counter = FrameCounter(width=counter_bits, w_domain=design.domain)
@@ -170,6 +176,7 @@ class IncomingLink(wiring.Component):
                 "saturated": Out(1),
                 "lost": Out(1),
                 **({"fit": Out(FitSignature())} if fixed else {}),
+                **({"arrivals": Out(ArrivalSignature(WORD_BITS))} if time_format else {}),
             }
         )
 
@@ -186,7 +193,20 @@ class IncomingLink(wiring.Component):
         self._add_registers(m)
         if self._design.fit:
             self._add_fit(m, self._design.fit)
+        if self._time_format:
+            self._time_arrivals(m, self._time_format)
         return m
+
+    def _time_arrivals(self, m: Module, form: TimeFormat) -> None:
+        """The frame being read has the number `now` − λ, and the fill has come since."""
+        receiver, whole = self._receiver, WORD_BITS - form.fraction_bits
+        m.submodules.arrivals = mean = RunningMean(form, width=whole, gained=form.fraction_bits)
+        m.d.comb += self.arrivals.lead.eq(mean.mean)
+        m.d.sync += [
+            mean.value.eq(receiver.fill - receiver.delivery.latency),
+            mean.hold.eq(~receiver.aligned),
+            self.arrivals.close.eq(self.fit.judged & fits(self.fit.surplus, whole - 3)),
+        ]
 
     def _measure(self, m: Module) -> None:
         """From arrivals to the occupancy."""

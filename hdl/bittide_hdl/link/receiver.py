@@ -35,6 +35,8 @@ class LinkReceiver(wiring.Component):
         For the host: the rises of `delivery.running` since `clear`, a cycle late.
     state : Out(3)
         The `LinkState`.
+    fill : Out(range(depth + 1))
+        The buffer's, in every cycle.
     readout : Out(ReadoutSignature)
     aligned : Out(1)
     heard : Out(1)
@@ -74,6 +76,7 @@ class LinkReceiver(wiring.Component):
                 "running": Out(1),
                 "starts": Out(4),
                 "state": Out(3),
+                "fill": Out(range(depth + 1)),
                 "readout": Out(ReadoutSignature(depth)),
                 "aligned": Out(1),
                 "heard": Out(1),
@@ -106,6 +109,7 @@ class LinkReceiver(wiring.Component):
             buffer.r_en.eq(self.fetch & machine.reading),
             buffer.r_flush.eq(machine.flush),
             machine.fill.eq(buffer.r_fill),
+            self.fill.eq(buffer.r_fill),
         ]
         # Block RAM is slow to answer, so its word goes straight into a register.
         stored = data.StructLayout({"frame": frame_layout(self._width), "corrupt": 1})

@@ -27,15 +27,15 @@ class PhaseAccumulator(TickSource):
         self._bits = max(32, 26 + math.ceil(math.log2(clock / frequency)))
         step = clock / 2**self._bits
         self._nominal = round(frequency / step)
+        self.phase = Signal(self._bits)
         super().__init__(step=step, steer_width=self._nominal.bit_length() - 5)
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
-        phase = Signal(self._bits)
         increment = Signal(self._bits)
         m.d.sync += [
             increment.eq(self._nominal + self.steer),
-            Cat(phase, self.tick).eq(phase + increment),
+            Cat(self.phase, self.tick).eq(self.phase + increment),
         ]
         return m
 

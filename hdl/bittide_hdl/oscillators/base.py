@@ -31,7 +31,14 @@ class TickSource(wiring.Component):
         From a register. High for one cycle of each localtick.
     pins : Out(pins)
         From registers, to whatever makes the clock of `sync`, or to its `ChipDriver`.
+
+    Attributes
+    ----------
+    phase : Signal or None
+        If it has one: how far the localtick has come, in 14 bits or more. It wraps as `tick` rises.
     """
+
+    phase: Signal | None = None
 
     def __init__(self, *, step: float, steer_width: int, pins: int = 2) -> None:
         if not (step > 0 and 2 <= steer_width <= 32):

@@ -8,7 +8,7 @@ import numpy as np
 from bittide.errors import InputError
 from bittide.network.layout import Layout
 from bittide.registers import OCCUPANCY_FRACTION, Stage
-from bittide.rounds import most_links, round_time, thinking_time
+from bittide.rounds import most_links, most_pages, precise_pages, round_time, thinking_time
 from bittide.settings import Scale
 from bittide.theory.dynamics import timing
 from bittide.theory.laplacian import Laplacian
@@ -17,6 +17,7 @@ from bittide.theory.structure import followed, node_sums
 
 from ..control.laws import law_gateware
 from ..messages.framing import SLOTS
+from ..precise.design import PreciseDesign
 from ..sequencer.instructions import WORD_BITS
 
 FRAME = 1 << OCCUPANCY_FRACTION
@@ -44,6 +45,8 @@ class SupervisorDesign:
         stages: Those that the control law's start-up passes through.
         centres: The law stores a correction, and only the nodes can keep the mean of those at zero.
         fixed: The network has fixed latencies.
+        precise: Only with precise time.
+        round_time: Seconds that a round takes.
         in_flight: For each incoming link, latency × gain. Empty if no link's matters.
         inertia: 1, and gain × the mean latency into a node where that matters.
         share_bits: 2 to this power is more than any node has links.
@@ -65,6 +68,9 @@ class SupervisorDesign:
     stages: tuple[Stage, ...]
     centres: bool
     fixed: bool
+    precise: PreciseDesign | None
+    round_time: float
+    most_pages: int
     in_flight: tuple[float, ...]
     inertia: float
     share_bits: int
@@ -88,7 +94,15 @@ class SupervisorDesign:
 
 
 def supervisor_design(
-    layout: Layout, node: int, scale: Scale, *, whole: bool, noise: float, room: int, swing: int
+    layout: Layout,
+    node: int,
+    scale: Scale,
+    *,
+    whole: bool,
+    noise: float,
+    room: int,
+    swing: int,
+    precise: PreciseDesign | None = None,
 ) -> SupervisorDesign:
     """For one node.
 
@@ -109,7 +123,7 @@ def supervisor_design(
     inertia = 1 + float(weights @ node_sums(network, in_flight * network.enabled)) * long_links
     centres = shifts_held(network)
 
-    pages = 1 + network.has_fixed_latencies + centres + long_links
+    pages = 1 + network.has_fixed_latencies + centres + long_links + precise_pages(network)
     message = SLOTS / network.frequency
     shortest = max(round_time(network, pages), 3 * scale.sample_period)
     share_bits = degree.bit_length()
@@ -136,6 +150,9 @@ def supervisor_design(
         stages=law_gateware(network, node, scale).stages,
         centres=centres,
         fixed=network.has_fixed_latencies,
+        precise=precise,
+        round_time=shortest,
+        most_pages=most_pages(network),
         in_flight=tuple(float(in_flight[link]) for link in links) * bool(long_links),
         inertia=inertia,
         share_bits=share_bits,

@@ -75,7 +75,7 @@ class Levelling(Part):
         self._node, self._link = node, link
         self._potential = news.add_page()
         self._correction = news.add_page() if design.in_flight else None
-        self.vote = Vote(p, alarm_field(design.nodes), design.nodes)
+        self.vote = Vote(p, alarm_field(design), design.nodes)
 
     @property
     def alarm(self) -> Condition:

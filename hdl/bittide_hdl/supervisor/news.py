@@ -1,13 +1,11 @@
 """What a node tells its neighbours, and how it takes turns to hear theirs.
 
-All news has the same *head*. The word that goes with it is one of up to four *pages*, in turn.
+All news has the same *head*. The word that goes with it is one of a few *pages*, in turn.
 """
 
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
-
-from bittide.rounds import MOST_PAGES
 
 from ..sequencer.expressions import Truth, Word
 from ..sequencer.instructions import WORD_BITS
@@ -51,18 +49,21 @@ class Standing(IntEnum):
 STANDING = Field(0, 3)
 SHIFT = Field(STANDING.end, 7)
 """The fraction of a frame by which the node has moved its phase, in the unit of an occupancy."""
-PAGE = Field(SHIFT.end, (MOST_PAGES - 1).bit_length())
 
 
-def objection_field(nodes: int) -> Field:
+def page_field(design: SupervisorDesign) -> Field:
+    return Field(SHIFT.end, (design.most_pages - 1).bit_length())
+
+
+def objection_field(design: SupervisorDesign) -> Field:
     """Start-up's vote."""
-    return Field(PAGE.end, nodes.bit_length())
+    return Field(page_field(design).end, design.nodes.bit_length())
 
 
-def alarm_field(nodes: int) -> Field:
+def alarm_field(design: SupervisorDesign) -> Field:
     """Levelling's vote. It stops short of the sign bit."""
-    below = objection_field(nodes).end
-    return Field(below, min(nodes.bit_length(), WORD_BITS - 1 - below))
+    below = objection_field(design).end
+    return Field(below, min(design.nodes.bit_length(), WORD_BITS - 1 - below))
 
 
 class Page(Part):
@@ -100,9 +101,10 @@ class News(Part):
         self._design, self._pace = design, pace
         self._link, self._outbox, self._inbox = link, outbox, inbox
         self._pages: list[Page] = []
+        self._page = page_field(design)
 
     def add_page(self) -> Page:
-        assert len(self._pages) < MOST_PAGES
+        assert len(self._pages) < self._design.most_pages
         self._pages.append(Page(self.p))
         return self._pages[-1]
 
@@ -132,7 +134,7 @@ class News(Part):
             with p.If(inbox.full):
                 self.heard = inbox.head
                 for number, page in enumerate(self._pages):
-                    with p.If(self._is_page(PAGE.of(self.heard), number)):
+                    with p.If(self._is_page(self._page.of(self.heard), number)):
                         page.theirs = inbox.word
                         p.set(missing, missing & ~(1 << number))
                 inbox.pulse("listen")
@@ -145,13 +147,13 @@ class News(Part):
             p.leave(waiting, when=link.interrupted | (self._pace.clock > deadline))
 
     def _is_page(self, field: Word, number: int) -> Truth:
-        return len(self._pages) == 1 or field == number * PAGE.unit
+        return len(self._pages) == 1 or field == number * self._page.unit
 
     def _send(self) -> None:
         p, head = self.p, self.head
         if len(self._pages) > 1:
-            self._turn += PAGE.unit
-            with p.If(self._turn == len(self._pages) * PAGE.unit):
+            self._turn += self._page.unit
+            with p.If(self._turn == len(self._pages) * self._page.unit):
                 self._turn = 0
             head += self._turn
         for number, page in enumerate(self._pages):

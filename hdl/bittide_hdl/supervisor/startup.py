@@ -83,7 +83,7 @@ class Startup(Part):
         super().__init__(p)
         self._design, self._pace, self._news = design, pace, news
         self._node, self._law, self._link = node, law, link
-        self.vote = Vote(p, objection_field(design.nodes), design.nodes)
+        self.vote = Vote(p, objection_field(design), design.nodes)
 
     @property
     def synchronised(self) -> Condition:

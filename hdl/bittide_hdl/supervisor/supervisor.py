@@ -1,5 +1,8 @@
 """A node's sequencer with its program, and the signals that the program works on."""
 
+from functools import reduce
+from operator import or_
+
 from amaranth import Module, ResetInserter, Signal, signed
 from amaranth.build import Platform
 from amaranth.lib import wiring
@@ -9,8 +12,12 @@ from ..control.laws.base import ProgressSignature
 from ..fixed.jump import TimeSignature
 from ..link.signatures import FitSignature, SupervisionSignature
 from ..messages.mailboxes import Inbox, NewsSignature, Outbox
+from ..precise.clock import CorrectionSignature
+from ..precise.meter import ArrivalSignature
+from ..sequencer.instructions import WORD_BITS
 from ..sequencer.machine import Machine
 from ..sequencer.program import Program
+from .alignment import Alignment
 from .centring import Centring
 from .design import SupervisorDesign
 from .levelling import Levelling
@@ -20,8 +27,8 @@ from .startup import Startup
 from .timekeeping import Timekeeping
 
 
-def head_bits(nodes: int) -> int:
-    return alarm_field(nodes).end
+def head_bits(design: SupervisorDesign) -> int:
+    return alarm_field(design).end
 
 
 class ControlSignature(wiring.Signature):
@@ -75,6 +82,9 @@ class Supervisor(wiring.Component):
     time : Out(TimeSignature)
     fits : In(FitSignature).array(links)
         These two only with fixed latencies.
+    clock : Out(CorrectionSignature)
+    arrivals : In(ArrivalSignature).array(links)
+        These two only with precise time.
 
     Attributes
     ----------
@@ -85,9 +95,13 @@ class Supervisor(wiring.Component):
 
     def __init__(self, design: SupervisorDesign, *, occupancy_width: int, steer_width: int) -> None:
         self._design, links = design, max(design.links, 1)
-        self.outbox = Outbox(head_bits(design.nodes))
-        self.inbox = Inbox(links=links, head_bits=head_bits(design.nodes))
+        self.outbox = Outbox(head_bits(design))
+        self.inbox = Inbox(links=links, head_bits=head_bits(design))
         fixed = {"time": Out(TimeSignature()), "fits": In(FitSignature()).array(links)}
+        precise = design.precise and {
+            "clock": Out(CorrectionSignature(design.precise.format)),
+            "arrivals": In(ArrivalSignature(WORD_BITS)).array(links),
+        }
         super().__init__(
             {
                 "control": Out(ControlSignature(steer_width)),
@@ -95,6 +109,7 @@ class Supervisor(wiring.Component):
                 "news": In(NewsSignature()).array(links),
                 "in_hand": Out(links),
                 **(fixed if design.fixed else {}),
+                **(precise or {}),
             }
         )
 
@@ -126,8 +141,13 @@ class Supervisor(wiring.Component):
         time = None
         if design.fixed:
             time = Timekeeping(*parts, time=p.ports(self.time), link=link, fit=p.ports(self.fits))
-        steering = time.steering if time else False
-        extras: list[Centring | Timekeeping] = [part for part in (centring, time) if part]
+        steering, alignment = time.steering if time else False, None
+        if time and design.precise:
+            clock, arrivals = p.ports(self.clock), p.ports(self.arrivals)
+            alignment = Alignment(p, design, pace, news, time, clock=clock, arrivals=arrivals)
+        extras: list[Centring | Timekeeping | Alignment] = [
+            part for part in (centring, time, alignment) if part
+        ]
 
         with p.Loop() as waiting:
             closed = p.keep(0)
@@ -142,6 +162,8 @@ class Supervisor(wiring.Component):
             news.begin_round()
             if time:
                 time.begin_round()
+            if alignment:
+                alignment.begin_round()
             with p.EachLink() as number:
                 news.exchange()
                 startup.hear(number)
@@ -153,7 +175,8 @@ class Supervisor(wiring.Component):
                 part.conclude()
             levelling.conclude(steering=steering)
             law.rest = startup.alone | ~startup.complete | (centring.resting if centring else False)
-            node.levelling = levelling.alarm | (centring.busy if centring else False)
+            busy = (part.busy for part in (centring, alignment) if part)
+            node.levelling = reduce(or_, busy, levelling.alarm)
             votes = startup.vote.objection + levelling.vote.objection
             news.head = startup.standing + levelling.shift + votes
         return p

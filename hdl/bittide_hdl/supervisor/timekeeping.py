@@ -19,7 +19,7 @@ their λs. So it jumps only if one of them is beyond its buffer.
 from enum import IntEnum
 from typing import Any
 
-from ..sequencer.expressions import Truth, Word, negation
+from ..sequencer.expressions import Condition, Truth, Word, negation
 from ..sequencer.instructions import WORD_BITS
 from ..sequencer.program import Flag, Number, Part, Program
 from .design import SupervisorDesign
@@ -58,8 +58,14 @@ class Timekeeping(Part):
 
     Nodes that lack the time vote on whether all do, and send their candidate in place of a name.
     Nodes that have it vote on whether every link fits, and steer until that is so.
+
+    Attributes:
+        ally: Both ends of the link in hand have one firm time.
+        offered: The node is taking its time from such a neighbour as the one in hand.
     """
 
+    ally = Flag()
+    offered = Flag()
     _time = Number()
     _name = Number()
     _chance = Number()
@@ -105,6 +111,10 @@ class Timekeeping(Part):
     def steering(self) -> Truth:
         return (self._time == Time.FIRM) & (self._vote.objection != 0)
 
+    @property
+    def firm(self) -> Condition:
+        return self._time == Time.FIRM
+
     def begin_round(self) -> None:
         self._best, self._candidate = _NO_OFFER, self._design.index * self._leader.unit
         self._pull = 0
@@ -124,6 +134,8 @@ class Timekeeping(Part):
         self._chance += self._link.occupancy + self._pace.clock
 
         ally = (self._time == Time.FIRM) & (time == Time.FIRM) & (name == self._name)
+        if self._design.precise:
+            self.ally, self.offered = ally, False
         with p.If(ally):
             self._fit.allowed = True
             self._vote.count(objection)
@@ -178,6 +190,8 @@ class Timekeeping(Part):
         with p.If(rank < self._best):
             self._best = rank
         with p.If((rank == self._offer) & self._adopting):
+            if self._design.precise:
+                self.offered = True
             lacking = (self._time == Time.NONE) | (name != self._name)
             asks = self._jumped & fit.short | ~self._jumped & (lacking | ~fit.near)
             with p.If(~fit.judged):

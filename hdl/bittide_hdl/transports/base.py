@@ -68,4 +68,7 @@ class TransportGateware(ABC):
 
         It may also have `status`, an output of up to 19 bits for `Transport.diagnose`, and
         `damaged`, one of up to 16 that counts the packets which arrive damaged.
+
+        For the precise time between boards on unlike clocks, give it the attribute `skew`: the mean
+        cycles from its pins to `rx`, less those from `tx` to its pins.
         """

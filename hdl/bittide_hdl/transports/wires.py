@@ -42,6 +42,8 @@ _HOLD_OFF = 0.75
 """In symbols. A sender rounds its symbols down to whole cycles, but never to less than 0.8."""
 _FILTER_CYCLES = 3
 """The samples of the strobe that tell an edge from a spike."""
+_SEEING_CYCLES = 5.5
+"""On average, to see an edge and to judge the burst that it began."""
 
 
 @dataclass(frozen=True)
@@ -340,6 +342,9 @@ class WiresPort(wiring.Component):
 
     def __init__(self, design: PortDesign) -> None:
         self._design, frames = design, FrameSignature(design.width)
+        self._timing = timing = CableTiming(design.width, design.frequency, design.clock)
+        # Both count from, or to, the first edge of a burst's strobe.
+        self.skew = _SEEING_CYCLES + timing.cycles(timing.symbols + 1) - (2 + timing.cycles(1) // 2)
         super().__init__(
             {
                 "tx": In(frames),
@@ -349,8 +354,7 @@ class WiresPort(wiring.Component):
         )
 
     def elaborate(self, platform: Platform | None) -> Module:
-        m, design = Module(), self._design
-        timing = CableTiming(design.width, design.frequency, design.clock)
+        m, design, timing = Module(), self._design, self._timing
         if design.sends:
             m.submodules.transmitter = transmitter = CableTransmitter(timing)
             wiring.connect(m, wiring.flipped(self.tx), transmitter.tx)

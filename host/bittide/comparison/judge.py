@@ -29,6 +29,7 @@ from .checks import Checks
 from .control import ControlWatch
 from .links import TROUBLES, LinkWatch
 from .pace import PaceWatch
+from .precise import timings, untimed
 from .result import Comparison
 from .stated import as_stated, judge_stated, stated_for
 from .steady import Steady, judge_steady
@@ -132,6 +133,7 @@ class _Judge:
         connected = setup.network.enabled & ~spare if setup.attached else epoch.connected
         gaps, links = list(self._gaps(since, time)), list(self._links.findings(connected, time))
         control = self._control.finding()
+        imprecise = untimed(network, self._last, time)
         on_the_way = (each for each in self._notices if isinstance(each, Finding))
         watched = Comparison(
             setup=setup,
@@ -145,7 +147,8 @@ class _Judge:
             correction=np.where(unread, np.nan, mean.correction),
             statistics=self._links.statistics,
             notices=tuple(self._notices),
-            findings=(*gaps, *links, *filter(None, [control]), *on_the_way),
+            findings=(*gaps, *links, *filter(None, [control]), *on_the_way, *imprecise),
+            timings=timings(network, self._last),
             dropped_notices=self._told.total() - len(self._notices),
             troubles={
                 each.subject.index: TROUBLES[each.code].word

@@ -16,6 +16,7 @@ from ..tolerance import within
 from . import counts
 from .frequency import Frequencies
 from .pace import Pace
+from .precise import Timing
 from .scale import FALSE_ALARMS, Scale
 from .verdict import agreement, objections
 
@@ -43,6 +44,7 @@ class Comparison:
         frequencies: Each node's, predicted and measured. None if they are not predicted.
         scale: The test over all links together. None where it does not apply.
         pace: The time constant of the start. None for an attached run.
+        timings: With precise time, how well each node that was read has it.
         end_only: The settled mean agrees and its last time constant does not, so `measured` and
             `correction` are of that.
     """
@@ -68,6 +70,7 @@ class Comparison:
     frequencies: Frequencies | None = None
     scale: Scale | None = None
     pace: Pace | None = None
+    timings: Mapping[int, Timing] = field(default_factory=dict)
     end_only: bool = False
 
     @cached_property
@@ -227,6 +230,9 @@ def _nodes(run: Comparison) -> list[dict[str, Any]]:
         if each
         else nothing,
     }
+    if run.timings:
+        timings = map(run.timings.get, range(len(nothing)))
+        columns["precise_time"] = [timing and asdict(timing) for timing in timings]
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 

@@ -165,6 +165,17 @@ def link_table(comparison: Comparison, links: Iterable[int]) -> Table:
     return Table(title, (*headings, "verdict"), rows, words=(0, len(headings)))
 
 
+def precise_table(comparison: Comparison) -> Table:
+    """There are no rows without precise time."""
+    rows, names = [], comparison.setup.network.names
+    for node, each in comparison.timings.items():
+        said = (printable(each.leader), str(each.hops), f"{each.error * 1e9:.0f}")
+        cells = said if each.valid else ("not valid", UNKNOWN, UNKNOWN)
+        rows.append(Row((printable(names[node]), *cells), not each.valid))
+    title = "Precise time; no estimate can include a difference between a cable's directions"
+    return Table(title, ("node", "follows", "hops", "estimated error (ns)"), rows, words=(0, 1))
+
+
 def calibration_tables(comparison: Comparison) -> list[Table]:
     """What was measured with the loop open, with its uncertainty: per node, then per link."""
     network, measured = comparison.setup.network, comparison.setup.calibration

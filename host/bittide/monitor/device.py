@@ -38,6 +38,7 @@ _CHIP = Request(Command.READ, address(BOARD_UNIT, 0, BoardRegisters.OSCILLATOR.i
 _CLAIM_TRIES = 3
 _SOON = 0.02
 """Seconds. The host does not sleep this close to a moment that it waits for."""
+_PRECISE = NodeRegisters.PRECISE.index
 _AFTER_STATUS = NodeRegisters.STATUS.index + 1
 
 
@@ -54,6 +55,7 @@ class NodeReading:
     steer: int
     status: int
     halted: bool
+    precise: int = 0
 
     @property
     def saturated(self) -> bool:
@@ -110,7 +112,7 @@ class Device:
         if fingerprint != layout.fingerprint:
             raise self._stale(
                 "was built for another network: its nodes, links, latencies, frequency, width, "
-                "oscillator or controller differ"
+                "oscillator, controller, roles, channels or `precise_time` differ"
             )
         self.name = layout.network.boards[self.board].name
         self.nodes = layout.nodes[self.board]
@@ -334,6 +336,8 @@ class Device:
         for node in self.nodes:
             unit, links = self._unit(node), len(self._layout.incoming[node])
             requests.append(Request(Command.READ, address(unit, 0, first), _AFTER_STATUS - first))
+            if self._layout.network.precise_time:
+                requests.append(Request(Command.READ, address(unit, 0, _PRECISE), 1))
             for register in (LinkRegisters.OCCUPANCY, *registers):
                 requests.append(Request(Command.READ, address(unit, register.index, 0), links))
         return [*requests, *[_NEW_EXTREMES] * new_extremes, *[_CHIP] * self._has_chip, _TIME]
@@ -350,6 +354,7 @@ class Device:
                 status=status,
                 jumped=sum(jumped),
                 halted=self._modes[node] == Mode.HALT,
+                precise=next(rows)[0] if self._layout.network.precise_time else 0,
             )
             for row in words.values():
                 row.update(zip(self._layout.incoming[node], next(rows), strict=True))

@@ -184,7 +184,7 @@ def as_counters(
         fields[name] = column(name, len(network.boards), values)
     times = {board: each.time for board, each in boards.items()}
     fields["clock"] = column("clock", len(network.boards), times, float)
-    for name in "ticks", "jumped", "steer", "status", "halted":
+    for name in "ticks", "jumped", "steer", "status", "halted", *["precise"] * network.precise_time:
         values = {node: getattr(state, name) for node, state in nodes.items()}
         fields[name] = column(
             name, network.node_count, values, bool if name == "halted" else np.int64

@@ -41,6 +41,7 @@ FLAGS = dict.fromkeys(("true", "yes", "y", "1", "on", "x", "wahr", "vrai"), True
 _TOP_KEYS = (
     *GRAPH_KEYS,
     *("directed", "topology", "controller", "oscillator", "depth", "drift", "wait"),
+    "precise_time",
 )
 _DIGITS = re.compile(r"\s*\d{1,20}\s*")
 _MOVE_UP = "Move it to the top of the file, above the first [table]."

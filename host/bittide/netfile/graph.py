@@ -53,10 +53,12 @@ def assemble(
         a, b = link.reference("from", indices, "node"), link.reference("to", indices, "node")
         seconds = link.quantity("latency", LATENCY) if "latency" in link else latency
         offset = link.quantity("initial_offset", FRAMES) if "initial_offset" in link else 0.0
+        asymmetry = _asymmetry(link)
         for back in range(1 if link.flag("directed", False) else 2):
             for field, value in _cable(link, back).items():
                 sparse[field][len(rows)] = value
-            rows.append((b, a, seconds, offset) if back else (a, b, seconds, offset))
+            longer = seconds + max(-asymmetry if back else asymmetry, 0.0)
+            rows.append((b, a, longer, offset) if back else (a, b, longer, offset))
             origins.append(link)
 
     source, destination, latencies, offsets = map(np.array, zip(*rows, strict=True))
@@ -81,6 +83,15 @@ def assemble(
     except RuleError as error:
         entry = (nodes if error.key in ("ppm", "roles") else origins)[error.index or 0]
         raise entry.bad(_KEYS.get(error.key, error.key), error.cause, error.remedy) from None
+
+
+def _asymmetry(link: Entry) -> float:
+    """Seconds by which the way there takes longer than the way back."""
+    if "asymmetry" not in link:
+        return 0.0
+    if link.flag("directed", False):
+        raise link.bad("asymmetry", "a directed link has no way back", "Remove one of the two.")
+    return link.quantity("asymmetry", LATENCY)
 
 
 def _board_of(node: Entry, boards: Mapping[str, int]) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..network import Board, Network
 from .boards import read_boards
+from .channels import with_channels
 from .choices import is_distance, read_choices
 from .doubts import Doubt
 from .entry import CHOICE_KEYS, LINK_KEYS, NODE_KEYS, Entry
@@ -32,7 +33,7 @@ _KEYS = (
     *("frequency", "gain", "latency", "board", "node", "link", "event"),
     *("nodes", "links", "topology", "ppm", "seed", *CHOICE_KEYS),
     *("controller", "oscillator", "transport", "width", "depth", "version"),
-    *("logical_latency", "drift", "wait", "application"),
+    *("logical_latency", "drift", "wait", "application", "precise_time", "channel"),
 )
 
 
@@ -103,7 +104,8 @@ def _read(document: Document, folder: Path) -> Network:
         )
     except Doubt as doubt:
         raise doubt.question(choices.ignore, "At the top of the network file") from None
-    return with_events(apply_settings(network, document), document.tables("event"))
+    network = with_channels(apply_settings(network, document), document.tables("channel"))
+    return with_events(network, document.tables("event"))
 
 
 def _generated(top: Entry, boards: tuple[Board, ...]) -> Network:
@@ -140,7 +142,7 @@ def _generated(top: Entry, boards: tuple[Board, ...]) -> Network:
 def _gathered(document: Document, folder: Path, boards: tuple[Board, ...]) -> Network:
     """The network of the file's own tables and of the files that it names."""
     top, nodes, links = document.top, document.tables("node"), document.tables("link")
-    for entries, keys in (nodes, (*NODE_KEYS, "role")), (links, LINK_KEYS):
+    for entries, keys in (nodes, (*NODE_KEYS, "role")), (links, (*LINK_KEYS, "asymmetry")):
         for entry in entries:
             entry.allow(keys)
     ignore = read_choices(top).ignore

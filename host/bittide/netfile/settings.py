@@ -23,6 +23,7 @@ def apply_settings(network: Network, document: Document) -> Network:
         Oscillator, document.table("oscillator"), step_ppm=PPM, crystal=FREQUENCY
     )
     values |= top.quantities(wait=TIME)
+    values["precise_time"] = top.flag("precise_time", False)
     if "application" in top:
         is_flag = str(top.values["application"]).strip().casefold() in FLAGS
         read = partial(top.flag, default=False) if is_flag else top.text

@@ -7,11 +7,12 @@ from .description import Network
 from .laws import Law, SteadyState
 from .oscillators import OscillatorKind
 from .parts import DEFAULT_BOARD_TYPE as DEFAULT_BOARD_TYPE
-from .parts import Board, Controller, Event, NamedPins, Oscillator
+from .parts import Board, Channel, Controller, Event, NamedPins, Oscillator
 from .transports import Transport
 
 __all__ = [
     "Board",
+    "Channel",
     "Controller",
     "Event",
     "Law",

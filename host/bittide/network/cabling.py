@@ -15,7 +15,7 @@ def transport_kind(network: Network, link: int) -> str | Transport:
 def transport_of(network: Network, link: int) -> Transport:
     """What the host knows of the transport of a link between boards."""
     kind = find(transport_kind(network, link), Transport, TRANSPORTS)
-    return kind.carrying(network.width, network.frequency)
+    return kind.carrying(network.frame_width, network.frequency)
 
 
 def cable_transports(network: Network) -> dict[int, Transport]:

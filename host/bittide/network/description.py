@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from .columns import Flags, Floats, Indices
-from .parts import Board, Controller, Event, Oscillator
+from .parts import Board, Channel, Controller, Event, Oscillator
 from .rules import LISTENER, REFERENCE, conform
 from .timeline import with_ends
 from .transports import DEFAULT_TRANSPORT, Transport
@@ -51,6 +51,8 @@ class Network:
         logical_latency: "fixed" gives each link the same λ on every boot, and a number is that λ.
             With None, λ is whatever start-up leaves.
         stated_latencies: The λ of single links. With any of these, the others are "fixed".
+        precise_time: The nodes keep a time that is finer than a localtick. It implies fixed λs.
+        channels: They imply fixed λs too.
         drift: Parts per million by which each crystal may move, either way, once links run.
         wait: Seconds after which the nodes go on without a link that is missing.
         application: True if the network is of no use without the user's logic. The name of that
@@ -79,6 +81,8 @@ class Network:
     depth: int | None = None
     logical_latency: Literal["fixed"] | int | None = None
     stated_latencies: Mapping[int, int] = field(default_factory=dict)
+    precise_time: bool = False
+    channels: tuple[Channel, ...] = ()
     drift: float = 5.0
     wait: float = 10.0
     application: bool | str = False
@@ -89,7 +93,13 @@ class Network:
 
     @property
     def has_fixed_latencies(self) -> bool:
-        return self.logical_latency is not None or bool(self.stated_latencies)
+        implied = self.stated_latencies or self.precise_time or self.channels
+        return self.logical_latency is not None or bool(implied)
+
+    @property
+    def frame_width(self) -> int:
+        """Bits that a link carries. With channels, one more says whether the word is valid."""
+        return self.width + bool(self.channels)
 
     @property
     def node_count(self) -> int:

@@ -120,6 +120,18 @@ class Layout:
         """What the host knows of the transport of a link between boards."""
         return transport_of(self.network, link)
 
+    def way_back(self, link: int) -> int | None:
+        """The link that shares its cable, or on a board the one that pairs with it."""
+        for cable in self.cables:
+            if link in (cable.forward, cable.backward):
+                return cable.backward if link == cable.forward else cable.forward
+        a, b = self.network.source[link], self.network.destination[link]
+        there, back = (
+            [each for each in self.outgoing[near] if self.network.destination[each] == far]
+            for near, far in ((a, b), (b, a))
+        )
+        return dict(zip(there, back, strict=False)).get(link)
+
     def has_own_crystal(self, node: int) -> bool:
         """Whether a node's `ppm` is its board's crystal, rather than an error that is emulated."""
         return len(self.nodes) > 1 and len(self.nodes[self.network.board_of(node)]) == 1
@@ -139,6 +151,9 @@ class Layout:
             parts.append(str(network.oscillator.step_ppm))
         if network.has_fixed_latencies:
             parts.append("fixed")
+        if network.precise_time:
+            parts.append("precise")
+        parts += map(repr, network.channels)
         parts += [f"{node} {role}" for node, role in sorted(network.roles.items())]
         for link in range(network.link_count):
             if link in self.sender:

@@ -12,10 +12,11 @@ from .columns import listed
 from .kinds import RecordedKind, chosen, find
 from .laws import DEFAULT_LAW, LAWS, Law
 from .oscillators import DEFAULT_OSCILLATOR, OSCILLATORS, OscillatorKind
-from .values import choice, name, not_negative, own_error, positive, refusal, whole
+from .values import choice, name, not_negative, own_error, positive, power_of_two, refusal, whole
 
 DEFAULT_BOARD_TYPE = "ulx3s-85f"
 MAX_TICKS = 10**12
+MAX_PERIOD = 1 << 24
 MAX_STATES = 1 << 16
 
 CONTROLLERS = {word: law.name for law in LAWS.values() for word in (law.name, *law.aliases)}
@@ -272,3 +273,25 @@ class Event:
             if value in (None, ()) if key in wanted else value != getattr(Event, key):
                 cause = f'a "{self.action}" event {"needs" if key in wanted else "has no"} "{key}"'
                 raise refusal(key, value, cause, f"It takes {' and '.join(wanted)}.")
+
+
+@dataclass(frozen=True)
+class Channel:
+    """Words from one node to another, over any number of hops, at a latency that is known.
+
+    Attributes:
+        source, destination: The indices of the nodes. They may be the same.
+        every: It carries one word in so many localticks, a power of two.
+    """
+
+    name: str
+    source: int
+    destination: int
+    every: int
+
+    def __post_init__(self) -> None:
+        apply_rules(self, name=name, source=_index, destination=_index, every=_period)
+
+
+def _period(key: str, value: object) -> int:
+    return power_of_two(key, value, 1, MAX_PERIOD)

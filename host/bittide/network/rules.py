@@ -11,7 +11,17 @@ import numpy as np
 from . import columns
 from .columns import check_each, floats, indices, item, listed
 from .kinds import chosen
-from .parts import Board, Controller, Event, Oscillator, Rule, apply_rules, each, instance_of
+from .parts import (
+    Board,
+    Channel,
+    Controller,
+    Event,
+    Oscillator,
+    Rule,
+    apply_rules,
+    each,
+    instance_of,
+)
 from .transports import TRANSPORTS
 from .values import (
     RuleError,
@@ -21,6 +31,7 @@ from .values import (
     number,
     own_error,
     positive,
+    power_of_two,
     refusal,
     whole,
 )
@@ -78,6 +89,8 @@ def _shape(network: Any) -> None:
         **dict.fromkeys(("ports", "transports", "stated_latencies"), partial(_by_link, links)),
         transport=_transport,
         events=partial(_events, nodes=nodes, links=links),
+        channels=partial(_channels, nodes=nodes),
+        precise_time=_flag,
         controller=lambda _, value: value if isinstance(value, Controller) else Controller(value),
         oscillator=lambda _, value: value if isinstance(value, Oscillator) else Oscillator(value),
     )
@@ -127,6 +140,16 @@ def _events(key: str, values: Any, nodes: int, links: int) -> tuple[Event, ...]:
     return tuple(sorted(events, key=lambda event: event.at))
 
 
+def _channels(key: str, values: Any, nodes: int) -> tuple[Channel, ...]:
+    channels: Any = each(instance_of(Channel))(key, values)
+    columns.names(key, [channel.name for channel in channels])
+    for index, channel in enumerate(channels):
+        if max(channel.source, channel.destination) >= nodes:
+            cause = f"the network has only {nodes:,} nodes"
+            raise refusal(key, channel, cause, "Count them from 0.", index)
+    return channels
+
+
 def _field(key: str, rule: Rule) -> Callable[[Any], None]:
     return lambda network: apply_rules(network, **{key: rule})
 
@@ -142,13 +165,13 @@ def _each_link(key: str, rule: Rule) -> Callable[[Any], None]:
 
 
 def _depth(key: str, value: object) -> int | None:
-    if value is None:
-        return None
-    depth = whole(key, value, 8, 4096)
-    if depth.bit_count() != 1:
-        above = 1 << depth.bit_length()
-        raise refusal(key, value, "it must be a power of two", f"Use {above // 2} or {above}.")
-    return depth
+    return None if value is None else power_of_two(key, value, 8, 4096)
+
+
+def _flag(key: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise refusal(key, value, "it is neither true nor false", "Give one of those.")
+    return bool(value)
 
 
 def _localticks(key: str, value: object) -> int:

@@ -90,6 +90,13 @@ def whole(key: str, value: Any, lowest: int, highest: int) -> int:
     raise refusal(key, value, "it must be a whole number in range", remedy)
 
 
+def power_of_two(key: str, value: object, lowest: int, highest: int) -> int:
+    if (result := whole(key, value, lowest, highest)).bit_count() != 1:
+        above = 1 << result.bit_length()
+        raise refusal(key, value, "it must be a power of two", f"Use {above // 2} or {above}.")
+    return result
+
+
 def name(key: str, value: object) -> str:
     """Spellings that look the same are made the same."""
     if type(value) is str and _PLAIN_NAME.fullmatch(value):

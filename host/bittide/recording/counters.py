@@ -22,6 +22,7 @@ _ARRAYS = {
     "jumped": ("node", _WORD, np.int64),
     "steer": ("node", _SIGNED, np.int64),
     "status": ("node", _WORD, np.int64),
+    "precise": ("node", _WORD, np.int64),
     "halted": ("node", BYTE, bool),
     "losses": ("link", _WORD, np.int64),
     "extremes": ("link", _WORD, np.int64),

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..comparison.stated import stated_for
 from ..findings import Code, Finding, Subject
-from ..network import Board, Controller, Event, NamedPins, Network, Oscillator
+from ..network import Board, Channel, Controller, Event, NamedPins, Network, Oscillator
 from ..network.kinds import RecordedKind
 from ..network.laws import RecordedLaw, SteadyState
 from ..network.parts import ACTIONS, CONTROLLERS
@@ -68,6 +68,7 @@ _EVENT: Schema = {
     "ppm": optional(float),
     "over": float,
 }
+_CHANNEL: Schema = {"name": str, "source": int, "destination": int, "every": int}
 _STEADY: Schema = {"ppm": optional(float), "slope": optional(float)}
 _PRECISION: Schema = {
     "quantum": float,
@@ -218,6 +219,8 @@ def _write_network(network: Network) -> Fields:
         "stated_latencies": [list(map(int, each)) for each in network.stated_latencies.items()],
         "drift": float(network.drift),
         "wait": float(network.wait),
+        "precise_time": network.precise_time,
+        "channels": [write(channel, _CHANNEL) for channel in network.channels],
         "application": network.application,
         "boards": list(map(_write_board, network.boards)),
         "events": [write(event, _EVENT) for event in network.events],
@@ -257,6 +260,8 @@ def _read_network(fields: Fields) -> Network:
         stated_latencies={link: int(each) for link, each in fields.get("stated_latencies", ())},
         drift=float(fields.get("drift", Network.drift)),
         wait=float(fields.get("wait", Network.wait)),
+        precise_time=bool(fields.get("precise_time")),
+        channels=tuple(Channel(**read(each, _CHANNEL)) for each in fields.get("channels", ())),
         application=fields.get("application", Network.application),
         boards=tuple(map(_read_board, fields["boards"])),
         events=tuple(map(_read_event, fields["events"])),

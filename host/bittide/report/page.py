@@ -12,6 +12,7 @@ from ..comparison.summary import (
     facts,
     link_table,
     node_table,
+    precise_table,
     timeline,
     worst_first,
 )
@@ -64,6 +65,7 @@ def write_report(recording: Recording, path: PathLike) -> None:
         nodes=node_table(comparison, nodes[:MAX_ROWS].tolist()),
         node_count=len(nodes),
         calibration=calibration_tables(comparison),
+        precise=precise_table(comparison),
         open_rows=OPEN_ROWS,
     )
     with exporting(path) as target:

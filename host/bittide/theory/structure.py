@@ -145,4 +145,5 @@ def _with_links(network: Network, links: Indices) -> Network:
         transports={},
         stated_latencies={},
         events=(),
+        channels=(),
     )

@@ -38,7 +38,7 @@ def predict(options: Namespace, output: Output) -> Status:
     network = load_network(options.network)
     with about(options.network):
         prediction = theory.predict(network)
-        fixed = _fixed_latencies(network)
+        fixed, channels = _fixed_latencies(network), _channels(network)
         columns = [] if options.summary else _terms(network, prediction) + fixed
     link = int(np.abs(prediction.occupancy).argmax())
     largest = float(prediction.occupancy[link])
@@ -50,9 +50,16 @@ def predict(options: Namespace, output: Output) -> Status:
             "ppm": prediction.ppm,
             "largest_occupancy": abs(largest),
         }
-        _print_json(network, fields, columns, output)
+        _print_json(network, fields | ({"channels": channels} if channels else {}), columns, output)
         return Status.DONE
     _print_table(network, columns, output)
+    if channels:
+        cells = (
+            (each["name"], " → ".join(each["route"]), f"{each['every']:,}", f"{each['latency']:,}")
+            for each in channels
+        )
+        output.table(("channel", "route", "every", "latency (localticks)"), cells, "<<>>")
+        output.line()
     output.line(
         f"{counted(network.node_count, 'node')} and {counted(network.link_count, 'link')} settle "
         f"at {prediction.frequency:,.12g} Hz ({prediction.ppm:+z.4f} ppm)."
@@ -150,8 +157,28 @@ def _fixed_latencies(network: Network) -> list[_Column]:
     if not network.has_fixed_latencies:
         return []
     from bittide.latencies.plan import logical_latencies
+    from bittide.network.layout import Layout
+    from bittide.precise import measuring_links
 
+    if network.precise_time:
+        measuring_links(Layout(network))
     return [_Column("logical_latency", "λ", logical_latencies(network), str)]
+
+
+def _channels(network: Network) -> list[dict[str, Any]]:
+    if not network.channels:
+        return []
+    from bittide.channels import routes
+
+    def nodes(route: Any) -> list[str]:
+        later = (network.destination[hop.link] for hop in route.hops)
+        return [network.names[node] for node in (route.channel.source, *later)]
+
+    return [
+        {"name": each.channel.name, "route": nodes(each), "every": each.channel.every}
+        | {"slot": each.slot, "latency": each.latency}
+        for each in routes(network)
+    ]
 
 
 def _finite(value: float) -> float | None:

@@ -26,15 +26,16 @@ from bittide_platforms.user_logic import require_some
 
 from ..surroundings import Peripherals
 from .harness import Harness, LateSynchronisers, prepare_design
+from .loopback import Loopback
 from .oscillators import oscillator_model
-from .rig import ClockSpec, Rig
+from .rig import ClockSpec, PatchCable, Rig
 from .transports import transport_model
 from .transports.base import CableModel, TransportModel
 from .waves import Recorder
 
 _TRACED_TICKS = 1024
 _BETWEEN_WRITES = 1e-3
-"""Seconds of a waveform that are kept in memory."""
+"""Seconds of a waveform, or of packets, that are kept in memory."""
 
 
 class Bench:
@@ -44,6 +45,11 @@ class Bench:
     its crystal, or of its clock chip's. With `late_synchronisers`, every synchroniser resolves a
     cycle late at random; on a cable that acts as a whole cycle of skew, which only slow ones can
     take. With `waves` the boards are built for `trace`, and are slower.
+
+    Attributes:
+        latency: Per link, the seconds that its cable really takes when it is next plugged in.
+        deliver: It is given each Ethernet packet that a board sends to a PC. By default one for a
+            loopback address goes there as UDP, and any other nowhere.
     """
 
     def __init__(
@@ -61,6 +67,7 @@ class Bench:
         check_admissible(network)
         network.require_application(application)
         self.network, self.layout = network, Layout(network)
+        self.latency = network.latency.copy()
         self._cables, self._random = cables or CableModel(), random.Random(seed)
         harnesses = [
             Harness(self.layout, board, application, peripherals, waves=waves)
@@ -91,7 +98,7 @@ class Bench:
             board_type = harnesses[index].top.plan.board
             model = models[index].result()
             self._rig.add_board(board.name, model, clocks[index], board_type.baud)
-            for kind, sockets in self.layout.sockets(index).items():
+            for kind, sockets in harnesses[index].top.sockets.items():
                 transport_model(kind).fit(self._rig, board_type, sockets)
             node = self.layout.nodes[index][0]
             if self.layout.has_own_crystal(node):
@@ -100,6 +107,10 @@ class Bench:
             self._rig.power(index, True)
         for link in self.layout.sender:
             self._plug(link)
+        self._uplinks = [self._sockets[h.top.uplink].at for h in harnesses if h.top.uplink]
+        self.deliver: Callable[[bytes], None] = Loopback()
+        for socket in self._uplinks:
+            self._rig.patch(socket, None, PatchCable(0, self._cables.negotiation), switch=1000)
 
     @property
     def time(self) -> float:
@@ -107,12 +118,14 @@ class Bench:
         return self._rig.time
 
     def run(self, seconds: float) -> None:
-        if self._recorder is None:
-            self._rig.run(seconds)
-            return
-        for _ in range(pieces := math.ceil(seconds / _BETWEEN_WRITES)):
+        in_pieces = self._recorder or self._uplinks
+        for _ in range(pieces := math.ceil(seconds / _BETWEEN_WRITES) if in_pieces else 1):
             self._rig.run(seconds / pieces)
-            self._recorder.collect()
+            if self._recorder:
+                self._recorder.collect()
+            for socket in self._uplinks:
+                for packet in self._rig.take_packets(socket):
+                    self.deliver(packet)
 
     def drive(self, node: str, name: str, value: int) -> None:
         """Drives a pin of a node's logic, such as "adc_0.data", or an input of its peripherals."""
@@ -206,8 +219,9 @@ class Bench:
 
     def _plug(self, link: int) -> None:
         sender, receiver = self.layout.sender[link], self.layout.receiver[link]
-        ends, latency = (self._sockets[sender], self._sockets[receiver]), self.network.latency[link]
-        self._model(link).plug(self._rig, *ends, latency, self._cables, self._random)
+        ends, back = (self._sockets[sender], self._sockets[receiver]), self.layout.way_back(link)
+        latencies = self.latency[link], self.latency[link if back is None else back]
+        self._model(link).plug_both(self._rig, *ends, latencies, self._cables, self._random)
 
     def _clocks(self, plan: ClockPlan) -> list[ClockSpec]:
         clocks, network = plan.clocks, self.network

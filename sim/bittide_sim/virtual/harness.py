@@ -102,10 +102,11 @@ class Harness(wiring.Component):
         super().__init__({**PINS.members, **(ports if probes.watched.places else {})})
         self._joints = Module()
         self.sockets: dict[Socket, RigSocket] = {}
-        for end in layout.ends(board):
-            place = sum(each.connector == end.socket.connector for each in self.sockets)
-            model = transport_model(end.transport)
-            self.sockets[end.socket] = model.join(self._joints, self, top, end.socket, place)
+        for kind, socket in ((kind, each) for kind, used in top.sockets.items() for each in used):
+            place = sum(each.connector == socket.connector for each in self.sockets)
+            self.sockets[socket] = transport_model(kind).join(
+                self._joints, self, top, socket, place
+            )
         wires = [socket.wires for socket in self.sockets.values() if socket.wires]
         for what, counts, limit in (
             ("cables", [len(wires)], SOCKETS),

@@ -20,6 +20,7 @@ CLOCKS, SOCKETS, PHYS, WIRES, STEERING = 5, 8, 2, 8, 8
 """At most so many: a board's clocks, link ports and PHYs; wires each way; pins to steer a clock."""
 PHY_LATENCY = 384e-9
 """Seconds that a cable's two PHYs take together, unless they are told otherwise."""
+PHY_SPREAD = 3
 
 _PINS_CHANGED, _POWERED_UP, _RELOADED = range(3)
 
@@ -61,10 +62,12 @@ class PatchCable(ctypes.Structure):
         ("wander", c_int),
         ("master", c_int),
         ("phys", c_double),
+        ("spread", c_int),
+        ("asymmetry", c_double),
     )
 
-    def __init__(self, *fields: float, phys: float = PHY_LATENCY, **named: float) -> None:
-        super().__init__(*fields, phys=phys, **named)
+    def __init__(self, *fields: float, **named: float) -> None:
+        super().__init__(*fields, **{"phys": PHY_LATENCY, "spread": PHY_SPREAD} | named)
 
 
 class _Steering:
@@ -102,6 +105,7 @@ def _library() -> ctypes.CDLL:
         ("patch", None, c_int, c_int, c_int, c_int, POINTER(PatchCable), c_int),
         ("spoil", None, c_int, c_int, c_double),
         ("packets", c_long, c_int, c_int, c_int),
+        ("take_packet", c_int, c_int, c_int, POINTER(c_void_p)),
         ("power", None, c_int, c_int, c_int),
         ("retune", None, c_int, c_double, c_int),
         ("unplug", None, c_int, c_int),
@@ -219,6 +223,12 @@ class Rig:
     def packets(self, phy: Socket, *, damaged: bool = False) -> int:
         """How many a PHY has been given to send, or how many of those its cable has damaged."""
         return self._c.rig_packets(self._rig, self._check(phy.board), phy.port, damaged)
+
+    def take_packets(self, phy: Socket) -> Iterator[bytes]:
+        """Those that a PHY has sent to a gigabit switch, without their preambles."""
+        first, board = c_void_p(), self._check(phy.board)
+        while (size := self._c.rig_take_packet(self._rig, board, phy.port, first)) >= 0:
+            yield ctypes.string_at(first, size)
 
     def invert(self, receiver: Socket, wires: int) -> None:
         """From now on, inverts these of a socket's inputs, and no others of its board."""

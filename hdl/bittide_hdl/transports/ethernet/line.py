@@ -4,13 +4,16 @@ That clock is hard to reach on a slow ECP5. So each direction has one counter, t
 packet, and everything else hangs off registers that decode it.
 """
 
-from amaranth import Module, Signal, Value
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import crc, data, wiring
 from amaranth.lib.wiring import In, Out
 
-from bittide.network.packets import SEQUENCE_BITS, PacketFormat
+from bittide.network.packets import CHECKSUM, PREAMBLE, SEQUENCE_BITS, PacketFormat
 
 START_OF_FRAME = 0xD5
+OPENING = bytes([0x55] * (PREAMBLE - 1) + [START_OF_FRAME])
+GATHERED, _SUMMED = 2, 3
+"""Byte k of the line is in its source at position k + 2, and in the checksum a cycle later."""
 FCS = crc.catalog.CRC32_ETHERNET(data_width=8)
 
 
@@ -61,11 +64,10 @@ def during(m: Module, position: Value, first: int, count: int, *, abort: Value =
 
 
 def each_word(
-    m: Module, position: Value, first: int, packet: PacketFormat, *, abort: Value = 0
+    m: Module, position: Value, first: int, count: int, size: int, *, abort: Value = 0
 ) -> Signal:
-    """High at position `first`, and at each whole word after it, once for each of the batch."""
-    size = packet.word_bytes
-    in_words = during(m, position, first, (packet.batch - 1) * size + 1, abort=abort)
+    """High at `count` positions from `first`, which are `size` apart."""
+    in_words = during(m, position, first, (count - 1) * size + 1, abort=abort)
     if size == 1:
         return in_words
     # A token goes round a ring with a place for each byte of a word.
@@ -84,3 +86,22 @@ def bytes_at(m: Module, position: Value, first: int, values: bytes) -> Signal:
             with m.Case(first - 1 + place):
                 m.d.sync += byte.eq(value)
     return byte
+
+
+def with_checksum(m: Module, position: Value, sending: Value, byte: Value, count: int) -> Value:
+    """Ends a packet that has `count` bytes after its preamble. Gives TXD, and TX_CTL above it."""
+    end = PREAMBLE + count + _SUMMED
+    m.submodules.checksum = checksum = FCS.create()
+    # One register for each byte of the checksum, high in its turn.
+    turns = Signal(CHECKSUM)
+    m.d.sync += turns.eq(Cat(position == end - 1, turns))
+    m.d.comb += [
+        checksum.start.eq(during(m, position, PREAMBLE, 1)),
+        checksum.valid.eq(during(m, position, PREAMBLE + _SUMMED, end - PREAMBLE - _SUMMED)),
+        checksum.data.eq(byte),
+    ]
+    for place, turn in enumerate(turns):
+        byte |= Mux(turn, checksum.crc.word_select(place, 8), 0)
+    # A glitch of the clock may end the count early, and must not leave the line jammed.
+    enable = during(m, position, _SUMMED, end + CHECKSUM - _SUMMED, abort=~sending)
+    return Cat(byte, enable)

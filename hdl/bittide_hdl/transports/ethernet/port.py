@@ -22,6 +22,9 @@ from .transmit_control import TransmitControl
 from .transmitter import PacketTransmitter
 
 _STATUS = data.StructLayout(ETHERNET_STATUS)
+_SKEW_CYCLES = 5
+"""The replay is steered by the packets' arrivals, so its mean keeps to them. These cycles are those
+of the way in from the PHY's clock and of the replay, less the one of the way out."""
 
 
 class EthernetPort(wiring.Component):
@@ -50,6 +53,7 @@ class EthernetPort(wiring.Component):
                 f"{self._packet.minimum_clock / 1e6:g} MHz, not {design.clock / 1e6:g}"
             )
         frames = FrameSignature(design.width)
+        self.skew = _SKEW_CYCLES
         super().__init__(
             {
                 "tx": In(frames),

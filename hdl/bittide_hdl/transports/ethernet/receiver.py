@@ -90,7 +90,8 @@ class PacketReceiver(wiring.Component):
         # Words and verdicts share one queue, which keeps them in order.
         end = Signal()
         push = Signal()
-        whole = each_word(m, position, first + packet.word_bytes - 1, packet, abort=~inside)
+        size = packet.word_bytes
+        whole = each_word(m, position, first + size - 1, packet.batch, size, abort=~inside)
         m.d.sync += [end.eq(ended), push.eq(ended | whole & verdict.related)]
         self._cross(m, push, Cat(end, word[: packet.width], verdict))
         return m

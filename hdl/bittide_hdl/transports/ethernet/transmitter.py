@@ -25,10 +25,7 @@ from bittide.network.packets import (
 
 from ...interfaces import FrameSignature, frame_layout
 from ...link.buffer import CROSSING_CYCLES, ElasticBuffer
-from .line import FCS, START_OF_FRAME, bytes_at, during, each_word, trailer_layout
-
-_GATHERED, _SUMMED = 2, 3
-"""Byte k of the line is in its source at position k + 2, and in the checksum a cycle later."""
+from .line import GATHERED, OPENING, bytes_at, during, each_word, trailer_layout, with_checksum
 
 
 class PacketTransmitter(wiring.Component):
@@ -91,18 +88,19 @@ class PacketTransmitter(wiring.Component):
         broken = self._watch_for_gaps(m, stream, taken, overflow, underflow)
         position, sending, with_frames = self._count(m, queue, broken)
 
-        first = PREAMBLE + HEADER + _GATHERED
-        m.d.sync += queue.r_en.eq(with_frames & each_word(m, position, first - 4, packet))
+        first = PREAMBLE + HEADER + GATHERED
+        wanted = each_word(m, position, first - 4, packet.batch, packet.word_bytes)
+        m.d.sync += queue.r_en.eq(with_frames & wanted)
         # Zeros follow a word, so the sources of bytes need no more than an OR to join them.
         word = Signal(packet.width)
         m.d.sync += word.eq(Mux(taken, frame.payload, word >> 8))
 
-        header = bytes([0x55] * (PREAMBLE - 1) + [START_OF_FRAME])
-        header += DESTINATION + self._source + ETHERTYPE
+        header = OPENING + DESTINATION + self._source + ETHERTYPE
         trailer = self._trailer(m, position, with_frames, taken, frame.beacon)
         byte = Signal(8)
-        m.d.sync += byte.eq(bytes_at(m, position, _GATHERED, header) | word[:8] | trailer)
-        self._add_checksum(m, position, sending, byte)
+        m.d.sync += byte.eq(bytes_at(m, position, GATHERED, header) | word[:8] | trailer)
+        line = with_checksum(m, position, sending, byte, HEADER + packet.body_bytes)
+        m.d.sync += Cat(self.data, self.enable).eq(line)
         return m
 
     def _watch_for_gaps(
@@ -148,7 +146,7 @@ class PacketTransmitter(wiring.Component):
     ) -> Value:
         """Collects the beacons as their frames leave. Gives its bytes in turn, or else zero."""
         packet = self._packet
-        first = PREAMBLE + HEADER + packet.batch * packet.word_bytes + _GATHERED
+        first = PREAMBLE + HEADER + packet.batch * packet.word_bytes + GATHERED
         leaving = during(m, position, first, packet.trailer_bytes)
         beginning = during(m, position, PREAMBLE, 1)
         sequence = Signal(SEQUENCE_BITS)
@@ -162,20 +160,3 @@ class PacketTransmitter(wiring.Component):
         with m.If(beginning):
             m.d.sync += sequence.eq(sequence + 1)
         return Mux(leaving, trailer.as_value()[:8], 0)
-
-    def _add_checksum(self, m: Module, position: Value, sending: Value, byte: Value) -> None:
-        end = PREAMBLE + HEADER + self._packet.body_bytes + _SUMMED
-        m.submodules.checksum = checksum = FCS.create()
-        # One register for each byte of the checksum, high in its turn.
-        turns = Signal(CHECKSUM)
-        m.d.sync += turns.eq(Cat(position == end - 1, turns))
-        m.d.comb += [
-            checksum.start.eq(during(m, position, PREAMBLE, 1)),
-            checksum.valid.eq(during(m, position, PREAMBLE + _SUMMED, end - PREAMBLE - _SUMMED)),
-            checksum.data.eq(byte),
-        ]
-        for place, turn in enumerate(turns):
-            byte |= Mux(turn, checksum.crc.word_select(place, 8), 0)
-        # A glitch of the clock may end the count early, and must not leave the line jammed.
-        enable = during(m, position, _SUMMED, end + CHECKSUM - _SUMMED, abort=~sending)
-        m.d.sync += [self.data.eq(byte), self.enable.eq(enable)]

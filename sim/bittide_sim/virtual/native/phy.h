@@ -5,6 +5,7 @@
 #include <cmath>
 #include <deque>
 #include <random>
+#include <string>
 
 #include "clock.h"
 #include "model.h"
@@ -16,7 +17,9 @@ struct PatchCable {
     double damage;       // the share of packets that do not arrive whole
     int wander;          // cycles by which a packet may be later than another
     int master;          // 0 or 1 for that end, or -1 to draw it anew in each negotiation
-    double phys;         // seconds, of the two PHYs together, and up to 3 cycles more in each link
+    double phys;         // seconds, of the two PHYs together
+    int spread;          // cycles that they may take beyond that, drawn for each direction of each link
+    double asymmetry;    // seconds by which the way to the partner is longer than the way back
 };
 
 class Phy {
@@ -24,6 +27,7 @@ public:
     Clock clock{{RESTING_HZ, nullptr}};  // RXC
     double last_edge = 0;                // of that clock
     long sent = 0, damaged = 0;          // packets
+    std::deque<std::string> to_switch;   // the latest whole packets that a gigabit switch has had
 
     Phy(const PhySpec& spec, std::mt19937_64& random)
         : spec_(spec), registers_(spec), random_(random), error_(between(-50e-6, 50e-6)) {}
@@ -56,6 +60,7 @@ public:
             partner->unplug(now);
             partner->partner_ = this;
             partner->cable_ = cable;
+            partner->cable_.latency -= cable.asymmetry;
             if (cable.master >= 0) partner->cable_.master = !cable.master;
         }
         partner_ = partner;
@@ -94,6 +99,9 @@ public:
             if (place_ && place_ <= spoilt_place_ && partner_ && !partner_->incoming_.empty())
                 partner_->incoming_.back().value ^= 1;
             if (place_) length_ = std::max(place_, SHORTEST);  // a reset may cut one off in its preamble
+            if (!leaving_.empty()) to_switch.push_back(std::move(leaving_));
+            if (to_switch.size() > KEPT) to_switch.pop_front();
+            leaving_.clear();
             place_ = 0;
             return;
         }
@@ -103,6 +111,7 @@ public:
             if (random_() % 2) byte.value ^= 1 << random_() % 8;
             else byte.error = true;
         }
+        if (!partner_ && speed_ == 1000 && place_ > PREAMBLE) leaving_.push_back(byte.value);
         if (carried_ && speed_ && partner_ && partner_->speed_) partner_->incoming_.push_back(byte);
     }
 
@@ -110,6 +119,8 @@ private:
     static constexpr double RESTING_HZ = 25e6, BYTE_TIME = 8e-9;
     static constexpr double WAKING = 16.5e-6;   // what Energy Efficient Ethernet adds
     static constexpr int SHORTEST = 72;         // bytes of a whole packet, with its preamble
+    static constexpr int PREAMBLE = 8;
+    static constexpr size_t KEPT = 4096;
     static constexpr unsigned CONTROL = 1 << 4, TX_CLOCK = 1 << 5;
     static constexpr unsigned FALSE_CARRIER = 0xE | CONTROL << RGMII_BITS;
 
@@ -157,7 +168,7 @@ private:
         speed_ = partner_ ? 1000 : switch_speed_;
         double hertz = speed_ == 1000 ? 125e6 : speed_ == 100 ? 25e6 : 2.5e6;
         clock.retune(hertz / RESTING_HZ * (1 + link_error_) - 1);
-        latency_ = cable_.latency + cable_.phys + random_() % 4 * BYTE_TIME;
+        latency_ = cable_.latency + cable_.phys + random_() % (cable_.spread + 1) * BYTE_TIME;
     }
 
     void begin_packet(double now) {
@@ -183,4 +194,5 @@ private:
     bool powered_ = false, in_reset_ = false, mdc_ = false, eee_ = false, carried_ = false, receiving_ = false;
     bool unframed_ = false;
     std::deque<Byte> incoming_;
+    std::string leaving_;
 };

@@ -50,6 +50,7 @@ struct Rig {
     std::mt19937_64 random;
     double now = 0;
     Trace::Change taken;
+    std::string packet;
 
     void drive(Board& board) {
         for (Cable* cable : board.outgoing)
@@ -178,6 +179,16 @@ void rig_spoil(Rig* rig, int board, int phy, double share) { rig->boards[board]-
 long rig_packets(Rig* rig, int board, int index, int damaged) {
     Phy& phy = rig->boards[board]->phys[index];
     return damaged ? phy.damaged : phy.sent;
+}
+
+// Points at the oldest packet that has gone to a switch, and gives its size. -1 if there is none.
+int rig_take_packet(Rig* rig, int board, int phy, const char** bytes) {
+    auto& packets = rig->boards[board]->phys[phy].to_switch;
+    if (packets.empty()) return -1;
+    rig->packet = std::move(packets.front());
+    packets.pop_front();
+    *bytes = rig->packet.data();
+    return rig->packet.size();
 }
 
 void rig_invert(Rig* rig, int board, uint64_t wires) { rig->boards[board]->noise = wires; }

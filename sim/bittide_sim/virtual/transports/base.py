@@ -12,7 +12,7 @@ from bittide.network.layout import Socket
 from bittide_platforms.boards import BoardType
 from bittide_platforms.top import BoardTop
 
-from ..rig import PHY_LATENCY, Rig
+from ..rig import PHY_LATENCY, PHY_SPREAD, Rig
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,9 @@ class CableModel:
         wander: Each packet is later by a random number of the PHY's cycles up to this.
         damage: The share of packets that lose a bit, are flagged by the PHY, or lose their start.
         master: 0 or 1 for the end whose PHY clocks the link. None draws it in each negotiation.
-        phy_latency: The two PHYs take this long together, and up to 24 ns more in each link.
+        phy_latency: The two PHYs take this long together.
+        phy_spread: Each time that a link comes up, each direction takes a random number of the
+            PHY's cycles more, up to this.
     """
 
     skew: float = 3e-9
@@ -36,6 +38,7 @@ class CableModel:
     damage: float = 0.0
     master: int | None = None
     phy_latency: float = PHY_LATENCY
+    phy_spread: int = PHY_SPREAD
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,18 @@ class TransportModel(ABC):
         random: Random,
     ) -> None:
         """Lets frames pass this way. That may let them pass the other way too."""
+
+    def plug_both(
+        self,
+        rig: Rig,
+        sender: RigSocket,
+        receiver: RigSocket,
+        latencies: tuple[float, float],
+        cable: CableModel,
+        random: Random,
+    ) -> None:
+        """`plug`, for a model that must also know the latency of the way back."""
+        self.plug(rig, sender, receiver, latencies[0], cable, random)
 
     @abstractmethod
     def unplug(self, rig: Rig, receiver: RigSocket) -> None:

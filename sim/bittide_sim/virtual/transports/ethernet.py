@@ -51,11 +51,27 @@ class EthernetModel(TransportModel):
         cable: CableModel,
         random: Random,
     ) -> None:
+        self.plug_both(rig, sender, receiver, (latency, latency), cable, random)
+
+    def plug_both(
+        self,
+        rig: Rig,
+        sender: RigSocket,
+        receiver: RigSocket,
+        latencies: tuple[float, float],
+        cable: CableModel,
+        random: Random,
+    ) -> None:
+        (first, there), (second, back) = sorted(
+            zip((sender.at, receiver.at), latencies, strict=True)
+        )
         master = -1 if cable.master is None else cable.master
         patch = PatchCable(
-            latency, cable.negotiation, cable.damage, cable.wander, master, phys=cable.phy_latency
+            *(there, cable.negotiation, cable.damage, cable.wander, master),
+            phys=cable.phy_latency,
+            spread=cable.phy_spread,
+            asymmetry=there - back,
         )
-        first, second = sorted((sender.at, receiver.at))
         rig.patch(first, second, patch)
 
     def unplug(self, rig: Rig, receiver: RigSocket) -> None:
