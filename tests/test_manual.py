@@ -8,7 +8,13 @@ from importlib import import_module
 import pytest
 
 from bittide.findings import Code
-from bittide.registers import BoardRegisters, LinkRegisters, NodeRegisters, registers_of
+from bittide.registers import (
+    BoardRegisters,
+    CaptureRegisters,
+    LinkRegisters,
+    NodeRegisters,
+    registers_of,
+)
 from helpers import ROOT
 
 PACKAGES = "bittide", "bittide_hdl", "bittide_platforms", "bittide_sim", "bittide_cli"
@@ -21,6 +27,7 @@ def register_tables():
         ("Board", BoardRegisters, "column"),
         ("Node", NodeRegisters, "column"),
         ("Link", LinkRegisters, "row"),
+        ("Capture", CaptureRegisters, "column"),
     ):
         lines += ["", f"### {title}", "", f"| {index} | name | access | bits | meaning |"]
         lines.append("| --- | --- | --- | --- | --- |")

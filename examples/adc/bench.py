@@ -1,11 +1,12 @@
 """cocotb tests of the rig, on the ideal network. Run it with `python bench.py`."""
 
 import sys
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import cocotb
-from cocotb.triggers import FallingEdge, ValueChange
+from cocotb.triggers import FallingEdge, RisingEdge, gather
 from model import Adc
 from sampler import Sampler
 
@@ -15,6 +16,7 @@ from bittide_sim.testbenches import run_bench, start_clock
 
 NETWORK = load_network(Path(__file__).with_name("rig.toml"))
 CYCLES = 8
+TOP = 3000
 
 
 def design() -> IdealNetwork:
@@ -23,9 +25,9 @@ def design() -> IdealNetwork:
 
 async def ramp(dut: Any) -> None:
     """One voltage that rises in every cycle, with an offset of 100 from each board to the next."""
-    for voltage in range(3500):
+    for cycle in count():
         for place, name in enumerate(NETWORK.names):
-            dut[f"{name}__voltage"].value = voltage + 100 * place
+            dut[f"{name}__voltage"].value = cycle % TOP + 100 * place
         await FallingEdge(dut.clk)
 
 
@@ -33,34 +35,40 @@ async def start(dut: Any) -> None:
     dut.cut.value = dut.corrupt.value = 0
     await start_clock(dut, CYCLES * NETWORK.frequency)
     cocotb.start_soon(ramp(dut))
-    await next_row(dut)
+    for _ in range(2):
+        await next_row(dut)
 
 
-async def next_row(dut: Any) -> list[int] | None:
-    await ValueChange(dut.hub__time)
-    await FallingEdge(dut.clk)
-    samples = [int(dut[f"hub__samples_{place}"].value) for place in range(4)]
-    return samples if dut.hub__whole.value else None
+async def next_word(dut: Any, name: str) -> int | None:
+    due, data, valid = (dut[f"channels__{name}__{each}"] for each in ("due", "data", "valid"))
+    while True:
+        await RisingEdge(due)
+        await FallingEdge(dut.clk)
+        if due.value:
+            return int(data.value) if valid.value else None
+
+
+async def next_row(dut: Any) -> tuple[int | None, ...]:
+    return await gather(*(next_word(dut, name) for name in NETWORK.names))
 
 
 @cocotb.test()
 async def all_boards_sample_in_the_same_cycle(dut: Any) -> None:
     await start(dut)
-    rows = [await next_row(dut) for _ in range(4)]
-    assert rows[0] is not None
-    first = rows[0][0]
-    assert rows == [[first + 64 * CYCLES * row + 100 * at for at in range(4)] for row in range(4)]
+    first, second = await next_row(dut), await next_row(dut)
+    assert first[0] is not None
+    for row, voltage in (first, first[0]), (second, (first[0] + 256 * CYCLES) % TOP):
+        assert row == tuple(voltage + 100 * place for place in range(4))
 
 
 @cocotb.test()
 @cocotb.parametrize(fault=["cut", "corrupt"])
-async def a_row_with_a_sample_missing_is_marked(dut: Any, fault: str) -> None:
+async def a_sample_that_is_lost_is_marked(dut: Any, fault: str) -> None:
     await start(dut)
     dut[fault].value = 1 << 1  # Link 1 is north → hub.
-    assert await next_row(dut) is None
+    assert [each is None for each in await next_row(dut)] == [False, True, False, False]
     dut[fault].value = 0
-    await next_row(dut)
-    assert await next_row(dut) is not None
+    assert None not in await next_row(dut)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from amaranth import signed
+from amaranth import Format, Value, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -103,6 +103,13 @@ class TimeFormat:
         return round(1.5 * self.cycle / self.unit)
 
 
+class _ByName(data.StructLayout):
+    """Its fields have the user's names, which may hold anything, so no netlist is told them."""
+
+    def format(self, value: Any, format_spec: str) -> Format:
+        return Format("{}", Value.cast(value))
+
+
 class PayloadSignature(wiring.Signature):
     """A node as the user's logic sees it. Links are in the order of the network file.
 
@@ -160,12 +167,12 @@ class PayloadSignature(wiring.Signature):
         }
         if channels:
             word = {"data": width, "valid": 1}
-            send = data.StructLayout(dict.fromkeys(self.sent, data.StructLayout(word)))
+            send = _ByName(dict.fromkeys(self.sent, data.StructLayout(word)))
             receive = dict.fromkeys(self.received, data.StructLayout(word | {"due": 1}))
             words = {
                 "send": In(send, init={name: {"valid": 1} for name in self.sent}),
-                "taken": Out(data.StructLayout(dict.fromkeys(self.sent, 1))),
-                "receive": Out(data.StructLayout(receive)),
+                "taken": Out(_ByName(dict.fromkeys(self.sent, 1))),
+                "receive": Out(_ByName(receive)),
             }
         time = {"time": Out(TIME_BITS), "time_valid": Out(1)} if time_format else {}
         super().__init__(

@@ -1,8 +1,8 @@
 """Where a node keeps the latest words of the channels that end at it. Gateware and host agree here.
 
-Each channel has a ring, which is written for ever. The word that is due on localtick t goes to entry
-t // every, so no time is stored and a reader changes nothing. It reads the words padded to whole
-*lanes*, and apart from them one *flag* for each, which says that it is valid.
+Each channel has a ring, which is written for ever. The word that is due on localtick t goes to
+entry t // every, so no time is stored and a reader changes nothing. It reads the words padded to
+whole *lanes*, and apart from them one *flag* for each, which says that it is valid.
 """
 
 from dataclasses import dataclass, replace

@@ -35,11 +35,11 @@ from .user_logic import UserLogic, require_some
 
 __all__ = ["BuildResult", "build"]
 
-SEEDS = (1, 2, 3)
+SEEDS = (1, 2, 3, 4, 5, 6)
 NEAR_MISS = 0.9
 """Another placement is only tried for a design that reaches this share of every clock."""
-FULLEST = 0.92
-"""Forwarding must fit in this share of the cells. Beyond it the placer may search for an hour."""
+FULLEST = 0.9
+"""Forwarding must fit in this share of the cells. Beyond it the placer finds no room."""
 
 
 @dataclass(frozen=True, kw_only=True)

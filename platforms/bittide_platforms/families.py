@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
+
+from .tiles import use_idle_luts
 
 PadKind = Literal[
     "clock",
@@ -41,7 +43,9 @@ class Family:
 
     Attributes:
         synthesis: The Yosys command.
-        large: The arguments that nextpnr needs to finish a large design in good time.
+        rework: Changes the top module of the netlist that it makes.
+        placing: Arguments for nextpnr's placer.
+        large: The further ones that it needs to finish a large design in good time.
         routed: The arguments with which nextpnr writes its result.
         pins: The arguments with which nextpnr reads `pin_file`.
         no_pins: Those with which it places the pins itself; none if it cannot.
@@ -52,7 +56,9 @@ class Family:
     """
 
     synthesis: str
+    rework: Callable[[dict[str, Any]], None] | None = None
     nextpnr: str
+    placing: tuple[str, ...] = ()
     large: tuple[str, ...] = ()
     routed: tuple[str, ...]
     pin_file: str
@@ -125,11 +131,19 @@ FAMILIES = {
     ),
     "ice40": Family(
         # The longer script saves about 1 % of the logic cells, which are scarce here.
-        # A tile's eight cells share one enable, so many rare ones leave the placer no room.
+        # Rare enables and resets go into the LUTs, for the reason that tiles.py gives.
         synthesis=(
-            "scratchpad -copy abc9.script.flow3mfs abc9.script; synth_ice40 -dffe_min_ce_use 4"
+            "scratchpad -copy abc9.script.flow3mfs abc9.script; "
+            "synth_ice40 -top top -run :map_ffs; "
+            "dfflegalize -mince 8 -minsrst 8 -cell $_DFF_?_ 0 -cell $_DFFE_?P_ 0 "
+            "-cell $_DFF_?P?_ 0 -cell $_DFFE_?P?P_ 0 -cell $_SDFF_?P?_ 0 -cell $_SDFFCE_?P?P_ 0 "
+            "-cell $_DLATCH_?_ x; "
+            "synth_ice40 -run map_ffs:"
         ),
+        rework=use_idle_luts,
         nextpnr="nextpnr-ice40",
+        # A cell that finds no tile at once never does, and the search would take many minutes.
+        placing=("--placer-heap-cell-placement-timeout", "200"),
         routed=("--asc", "routed.asc"),
         pin_file="pins.pcf",
         pins=("--pcf", "pins.pcf"),

@@ -130,6 +130,10 @@ def run_synthesis(
     script = f"{more}read_rtlil top.il; {keep}{synthesis} -top top -json {NETLIST}"
     finished = run_tool("yosys", ["-q", "-l", "yosys.log", "-p", script], folder, progress=progress)
     _check(finished, folder / "yosys.log")
+    if rework := FAMILIES[board.family].rework:
+        netlist = json.loads((folder / NETLIST).read_bytes())
+        rework(netlist["modules"]["top"])
+        (folder / NETLIST).write_text(json.dumps(netlist), encoding="utf-8")
 
 
 def place_and_route(
@@ -155,7 +159,15 @@ def place_and_route(
     )
     (folder / family.pin_file).write_text("".join(map(family.constrain, pads)))
 
-    arguments = [*board.nextpnr, "--json", NETLIST, "--sdc", "clocks.sdc", *family.routed]
+    arguments = [
+        *board.nextpnr,
+        *family.placing,
+        "--json",
+        NETLIST,
+        "--sdc",
+        "clocks.sdc",
+        *family.routed,
+    ]
     arguments += family.pins if pads else family.no_pins
     arguments += ["--seed", str(seed), "--timing-allow-fail", "--report", "report.json"]
     log = folder / "nextpnr.log"

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Container
 from functools import partial
 from keyword import iskeyword
 from typing import Any
@@ -14,7 +15,7 @@ from amaranth.lib.wiring import In, Out
 
 from bittide.errors import InputError
 from bittide.latencies.plan import plan_latencies
-from bittide.network import Network
+from bittide.network import Channel, Network
 from bittide.network.layout import Layout
 from bittide.network.values import whole
 from bittide_hdl import Application, PayloadSignature
@@ -52,6 +53,8 @@ class IdealNetwork(wiring.Component):
     cut : In(links)
     corrupt : In(links)
         A bit for each link. They act on the word that it delivers in this localtick.
+    channels : Out
+        Only with channels. By each one's name, `due`, `data` and `valid` at its destination.
     …
         An interface for each node that has logic, by the node's name. It has the further members of
         that logic and of its peripherals, each pin's level as `adc_0_cs`, and as `drive_adc_0_cs`
@@ -100,6 +103,12 @@ class IdealNetwork(wiring.Component):
 
         members = {"tick": Out(1), "now": Out(TICK_BITS, init=start % (1 << TICK_BITS))}
         members |= dict.fromkeys(("cut", "corrupt"), In(network.link_count))
+        self._channels: dict[str, Channel] = {}
+        for channel in network.channels:
+            self._channels[self._free_name(channel.name, self._channels)] = channel
+        if self._channels:
+            word = wiring.Signature({"due": Out(1), "data": Out(network.width), "valid": Out(1)})
+            members["channels"] = Out(wiring.Signature(dict.fromkeys(self._channels, Out(word))))
         self._ports: dict[str, dict[str, tuple[wiring.Flow, Value]]] = {}
         for each in self.applications:
             ports = self._ports[name := self._free_name(each, members)] = self._ports_of(each)
@@ -110,7 +119,7 @@ class IdealNetwork(wiring.Component):
             members[name] = Out(wiring.Signature(inner))
         super().__init__(members)
 
-    def _free_name(self, node: str, taken: dict[str, wiring.Member]) -> str:
+    def _free_name(self, node: str, taken: Container[str]) -> str:
         name = _identifier(node)
         while name in taken or name in dir(self) or iskeyword(name):
             name += "_"
@@ -177,6 +186,10 @@ class IdealNetwork(wiring.Component):
             wiring.connect(m, switch.payload, logic.node)
         else:
             send_now(m, switch.payload)
+        for port, channel in self._channels.items():
+            if channel.destination == index:
+                shown, word = getattr(self.channels, port), switch.payload.receive[channel.name]
+                m.d.comb += [getattr(shown, key).eq(word[key]) for key in shown.signature.members]
         return switch.links
 
     def _precise_time(self, m: Module, cycle: Value) -> Value | None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from difflib import get_close_matches
+from typing import Any
 
 from amaranth import Cat, Elaboratable, Module, Mux, Signal, Value
 from amaranth.build import Platform
@@ -158,7 +159,11 @@ def _with_members(part: Elaborated) -> dict[Name, Value]:
     }
     signals = {name: each for name, each in part.signals.items() if each.name not in unwanted}
     for path, _, value in part.members:
-        fields = getattr(value.shape(), "members", None)
-        named = {(*path, field): value[field] for field in fields} if fields else {path: value}
-        signals |= {name: Value.cast(each) for name, each in named.items()}
+        signals |= _leaves(path, value)
     return {name: value for name, value in signals.items() if len(value)}
+
+
+def _leaves(path: Name, value: Any) -> dict[Name, Value]:
+    if not (fields := getattr(value.shape(), "members", None)):
+        return {path: Value.cast(value)}
+    return {k: v for field in fields for k, v in _leaves((*path, field), value[field]).items()}

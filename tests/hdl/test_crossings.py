@@ -125,9 +125,9 @@ def test_an_exported_node_with_an_si5351():
     assert census(crossings)[HANDSHAKE] == 1
 
 
-def ethernet_board():
+def ethernet_board(network=None):
     """Less the pads' DDR registers, which put the received pins on their PHY's clock."""
-    core = make_board(example("ethernet-ring"), Clocks(50e6), name="b0")
+    core = make_board(network or example("ethernet-ring"), Clocks(50e6), name="b0")
     sockets = core.ethernet0, core.ethernet1
     clocked = [(pins, each.clock) for each in sockets for pins in (each.rx_data, each.rx_control)]
     return find_crossings(core, clocked)
@@ -272,3 +272,9 @@ def test_the_walker_finds_a_fault_in_the_handshake(monkeypatch, right, wrong):
     assert walk() == []
     plant(monkeypatch, BusCrossing, "elaborate", right, wrong)
     assert UNSYNCHRONISED in census(walk())
+
+
+def test_channels_and_the_precise_time_cross_safely():
+    crossings = ethernet_board(example("stream", precise_time=True))
+    assert unsafe(crossings) == []
+    assert (census(crossings)[GRAY], census(crossings)[MEMORY]) == (6, 3)

@@ -57,7 +57,7 @@ def test_the_fabric_takes_accesses_back_to_back():
 
 
 def test_the_splitter_gives_the_upper_rows_to_the_application():
-    dut, log = Splitter(), []
+    dut, log = Splitter(128), []
     design = together(dut)
     design.domains.sync = ClockDomain()
 
@@ -67,7 +67,7 @@ def test_the_splitter_gives_the_upper_rows_to_the_application():
         await access(ctx, dut.bus, 0xFF01, 9)
         assert log == [(1, 0x7FFF, None), (2, 0, None), (2, 0x7F01, 9)]
 
-    simulate(design, bench, unit(dut.node, log, 1), unit(dut.application, log, 2))
+    simulate(design, bench, unit(dut.lower, log, 1), unit(dut.upper, log, 2))
 
 
 def crossing():

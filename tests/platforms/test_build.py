@@ -14,7 +14,7 @@ from bittide.network import Board, Oscillator
 from bittide.network.layout import Layout
 from bittide.topology import generate
 from bittide_platforms.boards import BOARD_TYPES, board_type
-from bittide_platforms.build import _prepare, build
+from bittide_platforms.build import build
 from bittide_platforms.flow import NETLIST, pack
 from bittide_platforms.oscillators.base import ClockPlan
 from bittide_platforms.products import Product
@@ -63,10 +63,9 @@ def test_a_node_with_two_cables_meets_timing(name, oscillator, tmp_path, monkeyp
     monkeypatch.setenv("PATH", str(tmp_path))
     network = ring([name] * 3, oscillator=oscillator, names=[NAME, "b1", "b2"])
     product = Product(replace(network, names=[NAME, "n1", "n2"]), 0, tmp_path / "my build")
-    product.folder.mkdir(parents=True)
     # The other two boards would only repeat the first.
-    forwarding = name != "icebreaker" or oscillator == "accumulator"
-    result = _prepare(Layout(product.network), product, None, print, forwarding=forwarding)()
+    (result,) = build(product.network, tmp_path / "my build", name=NAME)
+    assert product.results["forwards"] or (name == "icebreaker" and oscillator != "accumulator")
 
     summary = json.loads(json.dumps(result.to_json()))
     domains = ["sync"] if oscillator == "accumulator" else ["sync", "node0"]
@@ -105,9 +104,7 @@ def test_the_si5351_example_meets_timing_on_each_family(tmp_path):
 @pytest.mark.soak
 def test_an_si5351_meets_timing_beside_two_phys(tmp_path):
     network = example("ethernet-ring", oscillator=Oscillator("si5351"))
-    product = Product(network, 0, tmp_path)
-    product.folder.mkdir(parents=True)
-    design = _prepare(Layout(network), product, None, print)().implementation
+    design = build(network, tmp_path, name="b0")[0].implementation
     assert design.timing_met
     assert {clock.name for clock in design.clocks} == {"sync", "node0", "ethernet0", "ethernet1"}
 

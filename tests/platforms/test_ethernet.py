@@ -124,7 +124,7 @@ def placements(network, board, folder, seeds):
     ("board", "seeds"),
     [
         pytest.param(0, SEEDS[:1], marks=pytest.mark.silicon),
-        *(pytest.param(board, SEEDS, marks=pytest.mark.soak) for board in range(3)),
+        *(pytest.param(board, SEEDS[:3], marks=pytest.mark.soak) for board in range(3)),
     ],
 )
 def test_the_ring_meets_timing_in_half_of_its_chip(board, seeds, tmp_path):

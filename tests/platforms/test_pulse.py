@@ -11,7 +11,7 @@ from bittide_platforms.boards.catalogue import listings
 from bittide_platforms.boards.chips import chip_of
 from bittide_platforms.boards.classes import bundled_class
 from bittide_platforms.boards.packages import package_pins
-from bittide_platforms.build import _prepare
+from bittide_platforms.build import build
 from bittide_platforms.export import export_node
 from bittide_platforms.products import Product
 from bittide_platforms.wiring import wiring
@@ -89,10 +89,8 @@ def test_another_latency_makes_a_bitstream_stale(tmp_path):
 )
 def test_a_board_with_fixed_latencies_meets_timing(network, tmp_path):
     product = Product(replace(network, logical_latency="fixed"), 0, tmp_path)
-    product.folder.mkdir()
-    forwarding = network.boards[0].type != "icebreaker"
-    job = _prepare(Layout(product.network), product, None, print, forwarding=forwarding)
-    design = job().implementation
+    design = build(product.network, tmp_path, name="b0")[0].implementation
+    assert product.results["forwards"] or network.boards[0].type == "icebreaker"
     print(design.logic_cells, [(each.required_mhz, each.achieved_mhz) for each in design.clocks])
     assert design.timing_met
     assert "pulse" in next(product.folder.glob("pins.*")).read_text()

@@ -16,7 +16,7 @@ from .store import request_layout
 
 
 class Streamer(wiring.Component):
-    """The quickest channel goes first. A block that is overtaken by the next is lost. Domain `sync`.
+    """The quickest channel goes first. A block that the next overtakes is lost. Domain `sync`.
 
     Parameters
     ----------

@@ -111,7 +111,7 @@ class Switch(wiring.Component):
         return Cat(given.data, given.valid & on_time), due
 
     def _hold(self, m: Module, word: Value, due: Value, running: Value) -> Value:
-        """`now` jumps only while no link runs, and what was held before would be out of its turn."""
+        """`now` jumps only while no link runs, and a word held from before would be out of turn."""
         held = Signal(len(word), name="held")
         with m.If(due):
             m.d.sync += held.eq(word)
