@@ -11,6 +11,7 @@ import crystals
 import frame_model
 import gateware
 import prediction
+import pulses
 import transports
 import virtual
 
@@ -20,7 +21,8 @@ BENCHMARKS: dict[str, Callable[[], list[gateware.Row]]] = {
     "accuracy": virtual.accuracy,
     "depth": crystals.smallest_buffer,
     "latency": virtual.latencies,
-    "pulses": virtual.pulses,
+    "pulses": pulses.plain,
+    "precise": pulses.precise,
     "node": gateware.node_speed,
     "buffer": gateware.buffer_cost,
     "hypercube": gateware.many_nodes,

@@ -14,11 +14,10 @@ from gateware import EXAMPLES, Row
 
 from bittide import Comparison, Network, compare, load_network
 from bittide.monitor import monitor
-from bittide.network import Controller, Event, Oscillator
+from bittide.network import Controller, Oscillator
 from bittide.network.layout import Layout
 from bittide.theory.dynamics import time_constant
 from bittide_hdl.board import BoardCore
-from bittide_hdl.fixed.design import pulse_bits
 from bittide_platforms.clocking import plan_clocks
 from bittide_sim.compiler import NATIVE
 from bittide_sim.frame import run_frames
@@ -29,7 +28,6 @@ from bittide_sim.virtual.stepped import in_step
 
 CASES = "pair", "square", "directed", "long-haul", "late-start", "cube"
 SECONDS = 0.1
-BOOTS = 5
 
 
 def example(name: str) -> Network:
@@ -149,37 +147,3 @@ def latencies() -> list[Row]:
         ),
         ("Power-up to running, three boards, no host", taken, "", "", bench.time < 2),
     ]
-
-
-def pulses() -> list[Row]:
-    rows = []
-    for name, gain in ("three-boards", 300), ("ethernet-ring", 1000):
-        network = replace(example(name), logical_latency="fixed", depth=None, gain=gain)
-        bench, apart, wander = Bench(network), [], []
-        for boot in range(BOOTS):
-            for node in np.roll(range(3), boot):
-                bench.apply(Event(0, "start", node=int(node)))
-                bench.run(1.3e-4 * boot)
-            while not all("settled" in bench.lit(board) for board in range(3)):
-                bench.run(1e-3)
-            gaps = _pulse_gaps(bench) * network.frequency
-            apart.append(np.abs(gaps).max())
-            wander.append(np.ptp(gaps, axis=1).max())
-        tick = 1e9 / network.frequency
-        measured = (
-            f"{max(apart):.1f} localticks ({max(apart) * tick:.0f} ns) apart, "
-            f"wandering by {max(wander):.2f} ({max(wander) * tick:.0f} ns)"
-        )
-        rows.append((f"Pulses of two boards of {name}.toml, at most", measured, "", "", True))
-    return rows
-
-
-def _pulse_gaps(bench: Bench) -> np.ndarray:
-    """Per pair of the three boards, the seconds between their pulses, for about 30 of those."""
-    for board in range(3):
-        bench.pulses(board)
-    bench.run(32 * 2 ** pulse_bits(bench.network) / bench.network.frequency)
-    times = [np.array(bench.pulses(board)) for board in range(3)]
-    inner = times[0][1:-1]
-    nearest = np.array([each[np.abs(each[:, None] - inner).argmin(axis=0)] for each in times])
-    return nearest - np.roll(nearest, 1, axis=0)

@@ -75,7 +75,7 @@ class BoardTop(wiring.Component):
     ) -> None:
         self.plan = plan = plan_clocks(layout, board)
         self._cells = cells or VendorCells(plan.board)
-        self.sockets, self.uplink = layout.sockets(board), _uplink(layout, board, plan.board)
+        self.sockets, self.uplink = layout.sockets(board), uplink_socket(layout, board, plan.board)
         if self.uplink:
             self.sockets.setdefault(Ethernet.name, []).append(self.uplink)
         self._transports = [(transport_pins(kind), each) for kind, each in self.sockets.items()]
@@ -151,7 +151,7 @@ class BoardTop(wiring.Component):
         return m
 
 
-def _uplink(layout: Layout, board: int, model: BoardType) -> Socket | None:
+def uplink_socket(layout: Layout, board: int, model: BoardType) -> Socket | None:
     """The first Ethernet socket that has no cable, if there are channels to send by it."""
     if model.ethernet is None or streaming_node(layout.network, layout.nodes[board]) is None:
         return None

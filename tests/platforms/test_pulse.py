@@ -5,7 +5,6 @@ from dataclasses import replace
 import pytest
 
 from bittide import InputError, parse_network
-from bittide.network.layout import Layout
 from bittide_platforms.boards import BOARD_TYPES
 from bittide_platforms.boards.catalogue import listings
 from bittide_platforms.boards.chips import chip_of

@@ -6,22 +6,15 @@ import numpy as np
 import pytest
 from amaranth import Module, Signal
 from amaranth.lib import wiring
+from pulses import boot, bound, line, spreads, worst_with_drift
 
 from bittide import InputError, parse_network
 from bittide.comparison.summary import precise_table
 from bittide.network import Event
-from bittide_platforms.clocking import plan_clocks
 from bittide_sim.virtual import Bench, CableModel
-from pulses import boot, line, spreads, worst_with_drift
 from virtual_boards import monitored, run_until_settled, stepped_ports
 
 SOAK = pytest.mark.soak
-
-
-def cycle(bench):
-    """Of the slowest board's clock."""
-    boards = range(len(bench.network.boards))
-    return 1 / min(plan_clocks(bench.layout, board).clocks.of_nodes for board in boards)
 
 
 @pytest.mark.parametrize(
@@ -34,11 +27,8 @@ def cycle(bench):
     ids=str,
 )
 def test_pulses_coincide_whatever_the_boot_the_crystals_and_the_cables(transport, count, seeds):
-    unlike = ["ulx3s-12f", "ecpix5-45f", "tang-nano-9k", "ulx3s-12f"]
-    bench = Bench(line(count, transport, unlike if transport == "wires" else None))
-    worst = np.array([worst_with_drift(bench, seed, 6e-3) for seed in seeds])
-    print(transport, cycle(bench), np.sort(worst * 1e9).round())
-    assert worst.max() < (100e-9 if transport == "ethernet" else 3 * cycle(bench))
+    bench = Bench(line(count, transport))
+    assert max(worst_with_drift(bench, seed) for seed in seeds) < bound(bench)
 
 
 @SOAK
@@ -78,14 +68,14 @@ class Watch(wiring.Component):
 )
 def test_it_holds_through_cuts_reboots_and_a_missing_board(transport):
     bench = Bench(network := line(3, transport), application=Watch)
-    bound = 100e-9 if transport == "ethernet" else 3 * cycle(bench)
+    most = bound(bench)
 
     def levels(member):
         return [bench.level(name, member) for name in network.names]
 
     bench.apply(Event(0, "stop", node=0))
     run_until_settled(bench, 0.2, boards=[1, 2])
-    assert spreads(bench, 4e-3, [1, 2]).max() < bound
+    assert spreads(bench, 4e-3, [1, 2]).max() < most
     for events in (
         [Event(0, "start", node=0)],
         [Event(0, "start", node=0)],
@@ -93,9 +83,9 @@ def test_it_holds_through_cuts_reboots_and_a_missing_board(transport):
     ):
         for event in events:
             bench.apply(event)
-            assert spreads(bench, 4e-3, [1, 2]).max() < bound
+            assert spreads(bench, 4e-3, [1, 2]).max() < most
         run_until_settled(bench, 0.2)
-        assert spreads(bench, 4e-3).max() < bound and levels("valid") == [1, 1, 1]
+        assert spreads(bench, 4e-3).max() < most and levels("valid") == [1, 1, 1]
     assert levels("falls") == [1, 0, 0] and not any(levels("backwards"))
 
 
@@ -103,11 +93,11 @@ def test_it_holds_through_cuts_reboots_and_a_missing_board(transport):
 def test_monitor_gives_each_nodes_estimated_error(monkeypatch):
     bench = Bench(network := line(2, "wires"))
     boot(bench, 0)
-    assert spreads(bench, 4e-3).max() < 3 * cycle(bench)
+    assert spreads(bench, 4e-3).max() < bound(bench)
     result = monitored(network, stepped_ports(bench, monkeypatch), attach=True, duration=0.01)
     first, second = (row.cells for row in precise_table(result).rows)
     assert first == ("n0", "n0", "0", "0") and second[:3] == ("n1", "n0", "1")
-    assert 0 < result.timings[1].error < cycle(bench)
+    assert 0 < result.timings[1].error < bound(bench) / 3
 
 
 def test_a_node_that_only_one_way_links_reach_is_refused():

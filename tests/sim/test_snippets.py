@@ -81,5 +81,6 @@ def test_the_commands_for_a_design_of_ones_own(tmp_path):
 def test_the_tutorial(tmp_path):
     assert run_commands("tutorial.md", tmp_path) == 5
     waves = read_waves(tmp_path / "examples/adc/rig.vcd")
-    assert [waves[f"hub.samples.{at}"][-1][1] for at in range(4)] == [1000, 2000, 3000, 4000]
+    for name, voltage in {"hub": 1000, "north": 2000, "east": 3000, "west": 4000}.items():
+        assert voltage in dict(waves[f"hub.node.receive.{name}.data"]).values()
     assert len(list(tmp_path.glob("examples/adc/build/rig/*/bittide.bit"))) == 4
