@@ -5,6 +5,7 @@ periods are placed first, whatever they leave is whole remainders of each longer
 of a link fit exactly if its channels' rates add up to no more than one word a localtick.
 """
 
+import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -70,6 +71,11 @@ def routes(network: Network) -> tuple[Route, ...]:
         for hop in route.hops:
             taken[hop.link].append((hop.slot, channel.every))
     return tuple(found[channel] for channel in network.channels)
+
+
+def checksum(network: Network) -> int:
+    """The fingerprint leaves each λ out, and so the routes."""
+    return zlib.crc32(repr(routes(network)).encode())
 
 
 def _free(taken: Sequence[tuple[int, int]], every: int, first: int) -> Iterator[int]:

@@ -42,8 +42,8 @@ def measuring_links(layout: Layout) -> dict[int, int]:
     if len(apart := np.flatnonzero(label != np.bincount(label).argmax())):
         names = ", ".join(f'"{network.names[node]}"' for node in apart.tolist())
         raise InputError(
-            f"only one-way links reach {names}, and those cannot measure the precise time.\n"
-            "Make one of them run both ways, or remove `precise_time`."
+            f"no enabled two-way link joins {names} to the rest, and only those can measure the "
+            "precise time.\nAdd or enable one, or remove `precise_time`."
         )
     for name, links in zip(network.names, layout.incoming, strict=True):
         if len(links) > MOST_LINKS:

@@ -422,5 +422,6 @@ class CaptureRegisters:
         Field("socket", 8, "Its number."),
         Field("gigabit", 1, "Its PHY runs at 1000 Mb/s."),
     )
-    LEASE = Register(3, "w", "A bit for each ring to send as UDP for the next second.")
-    HEADER = Register(4, "w", "Up to column 14: the first 44 bytes of each packet.")
+    ROUTES = Register(3, "r", "A checksum of the channels' routes, slots and latencies.")
+    LEASE = Register(4, "w", "A bit for each ring to send as UDP for the next second.")
+    HEADER = Register(5, "w", "Up to column 15: the first 44 bytes of each packet.")

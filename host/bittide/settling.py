@@ -25,6 +25,8 @@ MIN_POLLS = 40
 """On a slow serial link, a network gets this many readings before it is called not settled."""
 STARTING = LinkState.TRAINED, LinkState.TRACKING, LinkState.CENTRING
 """A run waits for links in these states: until frames flow, nothing is known of losses or λ."""
+_STEEPNESS = 4
+"""Times the gain, at which a user's law may turn the readings' noise into corrections."""
 _STEPS_A_FRAME = 64
 """Twice what the slowest levelling takes."""
 _STEERING_STEPS = 64, 512
@@ -37,8 +39,9 @@ def residual(precision: Precision) -> float:
 
 
 def settling_pace(epoch: Epoch, precision: Precision) -> float:
-    """Seconds: the slowest mode's time constant, unless the control loop itself is slower."""
-    return max(epoch.time_constant, 2 * (precision.sample_period + precision.delay))
+    """Seconds: the slowest mode's time constant, unless the law or its loop is slower."""
+    own = not_negative("time_constant", epoch.network.controller.law.time_constant(epoch.network))
+    return max(epoch.time_constant, own, 2 * (precision.sample_period + precision.delay))
 
 
 class Levelling:
@@ -114,7 +117,10 @@ class Settling:
             # Nothing is seen to move while a change is on the wire.
             span = self._wait + pace + float(network.latency.max(initial=0))
             band = 3 * noise + left + wander + 2 * span * creep
-        self._stillness = _Stillness(network.link_count, band, span)
+        self._stillness = _Stillness(network.link_count + 1, band, span)
+        # A user's law may move the common frequency for ever, which no occupancy shows.
+        steepest = _STEEPNESS * network.gain * most_links(network)
+        self._frames_a_hertz = 0.0 if network.controller.law.linear else 1 / steepest
         self._network, self._patience = network, PATIENCE * pace
         self._begin = epochs[-1].start + precision.event_error if network.events else 0.0
         last_start = max((e.at for e in network.events if e.action == "start"), default=0.0)
@@ -147,12 +153,16 @@ class Settling:
             before, self._followed = self._followed, sample.state >= LinkState.TRACKING
             if self.levelling.busy or counters.paused or (before != self._followed).any():
                 self._stillness.forget()
-        if sample.time < self._begin or not self._stillness.add(sample.time, sample.occupancy):
+        watched = np.append(sample.occupancy, self._common(sample))
+        if sample.time < self._begin or not self._stillness.add(sample.time, watched):
             return False
         if sample.time < self._stillness.start + self._patience and self._step_is_due(sample):
             return False
         self.since = self._stillness.start + self._wait
         return True
+
+    def _common(self, sample: Sample) -> float:
+        return float(np.nan_to_num(sample.correction).mean()) * self._frames_a_hertz
 
     def _step_is_due(self, sample: Sample) -> bool:
         """Whether this is only a pause: a link is yet to join, or the network yet to reframe."""

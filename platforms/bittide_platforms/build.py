@@ -38,7 +38,7 @@ __all__ = ["BuildResult", "build"]
 SEEDS = (1, 2, 3, 4, 5, 6)
 NEAR_MISS = 0.9
 """Another placement is only tried for a design that reaches this share of every clock."""
-FULLEST = 0.9
+FULLEST = 0.96
 """Forwarding must fit in this share of the cells. Beyond it the placer finds no room."""
 
 

@@ -9,10 +9,12 @@ from typing import Any
 from amaranth.back import verilog
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from bittide.channels import routes
 from bittide.errors import InputError
 from bittide.files import own_output
 from bittide.network import Network
 from bittide.network.layout import Layout
+from bittide.precise import time_unit
 from bittide.registers import LinkRegisters, NodeRegisters, Register, address, registers_of
 from bittide_hdl.clocks import Clocks
 from bittide_hdl.design import node_index
@@ -69,6 +71,11 @@ def export_node(
         "width": network.width,
         "incoming": [network.names[network.source[link]] for link in layout.incoming[index]],
         "outgoing": [network.names[network.destination[link]] for link in layout.outgoing[index]],
+        **({"time_unit": time_unit(network)} if network.precise_time else {}),
+        "channels": [
+            {"name": each.channel.name, "slot": each.slot, "latency": each.latency}
+            for each in routes(network)
+        ],
         "node_registers": [
             _describe(register, address(0, 0, register.index))
             for register in registers_of(NodeRegisters)

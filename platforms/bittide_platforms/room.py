@@ -8,6 +8,8 @@ from .boards import board_type_of
 CELLS_PER_NODE = 300
 CELLS_PER_LINK = 300
 """Well under what the smallest takes on any family. For a closer case, the tools decide."""
+_PRECISE_NODE, _PRECISE_LINK, _TRUE_CLOCK = 2300, 1250, 600
+"""Just under what they take on an iCE40 with the precise time, and without forwarding."""
 
 
 def check_room(layout: Layout, board: int) -> None:
@@ -15,7 +17,16 @@ def check_room(layout: Layout, board: int) -> None:
     entry, nodes = layout.network.boards[board], layout.nodes[board]
     model, links = board_type_of(entry), sum(len(layout.incoming[node]) for node in nodes)
     least = CELLS_PER_NODE * len(nodes) + CELLS_PER_LINK * links
-    if least > (cells := model.logic_cells):
+    cells, network = model.logic_cells, layout.network
+    if network.precise_time and model.family == "ice40":
+        each = _PRECISE_NODE + _TRUE_CLOCK * network.oscillator.traits.true_clock
+        if (precise := each * len(nodes) + _PRECISE_LINK * links) > cells >= least:
+            raise InputError(
+                f'board "{entry.name}" ({model.name}) has no room for the precise time: it needs '
+                f"over {precise:,} logic cells, and has {cells:,}.\n"
+                "Choose a larger board, give it fewer links, or remove `precise_time`."
+            )
+    if least > cells:
         raise InputError(
             f'board "{entry.name}" ({model.name}) is too small: its {len(nodes):,} nodes and '
             f"{links:,} links need over {least:,} logic cells, and it has {cells:,}.\n"

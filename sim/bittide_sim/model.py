@@ -103,7 +103,7 @@ def _records(
     text = (
         f"A correction passed {MAX_CORRECTION:.0%} of its oscillator's frequency, so the loop is "
         "unstable or the gain too high. Lower the gain, the sample period or the delay."
-    )
+    ) + " A fuller buffer must raise the frequency." * bool(model.law.function)
     yield Notice(time=time, text=text, fault=True)
     yield Outcome(time=time, settled=False, since=time)
 

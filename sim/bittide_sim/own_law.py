@@ -8,7 +8,6 @@ import ctypes
 import math
 import warnings
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,7 +68,8 @@ class OwnLaw:
         self._raised: list[BaseException] = []
         self.function: Any = None
         if not law.linear:
-            self._ask(0, 0.0)
+            self.memory.latest[0] = first = int(self._degrees.argmax())
+            self._ask(first, 0.0)
             self.function = _compiled(law.control) or _called_back(law.control, self._raised)
 
     def restart(self, nodes: np.ndarray, time: float) -> None:
@@ -82,7 +82,7 @@ class OwnLaw:
         if self._raised:
             raise self._raised[0]
         node, time = int(self.memory.latest[0]), float(self.memory.latest[1])
-        if self.function and math.isnan(self._ask(node, time)):
+        if self.function and not math.isfinite(self._ask(node, time)):
             raise InputError(
                 f'the law "{self._law.name}" gives node "{self._network.names[node]}" a correction '
                 f"that is not a number, at {time:.3g} s.\nHave `control` return hertz."
@@ -104,13 +104,14 @@ class OwnLaw:
 
 
 def _parameters(law: Law, network: Network, node: int) -> Floats:
-    values = np.atleast_1d(law.parameters(network, node))
+    if (given := law.parameters(network, node)) is None:
+        raise InputError(f'`parameters` of the law "{law.name}" gives None.\nReturn its numbers.')
+    values = np.atleast_1d(given)
     return floats("parameters", values, len(values), "parameter")
 
 
-@lru_cache(maxsize=16)
 def _compiled(control: Control) -> Any:
-    """None, with a warning, if Numba cannot compile it."""
+    """None, with a warning, if Numba cannot. It freezes the globals, so each run compiles anew."""
     import numba
 
     pointer, count, vector = numba.types.voidptr, numba.int64, numba.float64[::1]

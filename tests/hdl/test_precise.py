@@ -56,7 +56,10 @@ def test_a_stamp_is_within_half_a_cycle_of_its_edge():
             ctx.set(dut.pin, 1)
             for _ in range(8):
                 await ctx.tick()
-                errors.extend([ctx.get(dut.stamp.payload) - edge] * ctx.get(dut.stamp.valid))
+            errors.extend([ctx.get(dut.stamp.payload) - edge] * ctx.get(dut.stamp.valid))
+            ctx.set(dut.stamp.ready, 1)
+            await ctx.tick()
+            ctx.set(dut.stamp.ready, 0)
             ctx.set(dut.pin, 0)
 
     simulate(m, bench)

@@ -224,3 +224,20 @@ def test_an_unwritable_folder_is_bad_input(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match="cannot build in"):
         build(ring(["icebreaker"] * 2), tmp_path / "file")
+
+
+def test_an_icebreaker_with_no_room_for_the_precise_time_is_refused_before_synthesis(tmp_path):
+    network = replace(ring(["icebreaker"] * 3), precise_time=True)
+    check_room(Layout(network), 0)
+    with pytest.raises(InputError, match="no room for the precise time"):
+        build(replace(network, oscillator=Oscillator("si5351")), tmp_path / "build")
+    assert not (tmp_path / "build").exists()
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize(
+    "network", [ring(["icebreaker"] * 3), example("stream")], ids=["ice", "i5"]
+)
+def test_the_precise_time_and_the_way_to_a_pc_meet_timing(network, tmp_path):
+    (result,) = build(replace(network, precise_time=True), tmp_path, name="b0")
+    assert result.implementation.timing_met

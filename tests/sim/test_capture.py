@@ -169,3 +169,16 @@ def test_a_board_stops_sending_when_its_pc_goes_away(monkeypatch):
         bench.deliver = lambda packet: times.append(bench.time - gone)
         bench.run(1.2 * LEASE_SECONDS)
     assert 0.8 * LEASE_SECONDS < max(times) < 1.1 * LEASE_SECONDS < 2
+
+
+def test_a_file_whose_far_latency_is_not_the_boards_is_refused(ports):
+    longer = replace(LINE, latency=LINE.latency + np.array([0, 0, 5e-6, 5e-6]))
+    with pytest.raises(InputError, match="other routes"), capture(longer, ports[0]):
+        pass
+
+
+def test_a_pause_in_which_the_count_may_have_wrapped_ends_the_capture(ports, monkeypatch):
+    with capture(LINE, ports[0], channels=["far"]) as taken:
+        monkeypatch.setattr(time, "time", lambda now=time.time: now() + 2**32 / LINE.frequency)
+        with pytest.raises(DeviceError, match="paused"):
+            next(iter(taken))

@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 from bittide import InputError, compare, load_recording, predict, size
 from bittide.errors import InputWarning
 from bittide.findings import Code
-from bittide.network import Controller, Event, SteadyState
+from bittide.network import Controller, Event, Law, SteadyState
 from bittide.recording import record
 from bittide.report import write_report
 from bittide.telemetry import Sample
@@ -254,3 +254,55 @@ def test_gateware_settles_where_its_own_models_do_and_not_where_another_law_does
 def test_the_nonlinear_law_builds(tmp_path):
     (result,) = build(law_example("stiffening"), tmp_path)
     assert result.timing_met
+
+
+class SlowPi(Law):
+    name, states, integral_gain = "slow", 1, 200.0
+
+    @staticmethod
+    def control(time, occupancy, state, rate, parameters):
+        rate[0] = occupancy.sum()
+        return parameters[0] * occupancy.sum() + parameters[1] * state[0]
+
+    def parameters(self, network, node):
+        return [network.gain, self.integral_gain]
+
+    def steady_state(self, network):
+        return SteadyState(0)
+
+
+@pytest.mark.parametrize("engine", [run_fluid, run_frames])
+def test_a_run_waits_for_a_slow_state(engine):
+    network = example(controller=SlowPi())
+    assert SlowPi().time_constant(network) == pytest.approx(network.gain / 200)
+    run = engine(network)
+    assert compare(run.setup, run.records).agrees
+
+
+def test_a_frequency_that_runs_away_has_not_settled():
+    network = example("late-start", controller=(law := SlowPi()))
+    law.integral_gain = network.gain**2
+    run = run_fluid(network)
+    assert not compare(run.setup, run.records).settled
+
+
+def test_each_run_sees_the_globals_as_they_are():
+    class Swept(Law):
+        name = "swept"
+
+        @staticmethod
+        def control(time, occupancy, state, rate, parameters):
+            return gain * occupancy.sum()
+
+    ends = []
+    for gain in 100.0, 200.0:
+        ends.append(gain * run_fluid(example("pair", controller=Swept())).occupancy[-1, 1])
+    assert ends == pytest.approx([1000, 1000], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "slip", [{"linear": True}, {"last_step": 1.0}, {"control": lambda t, o, s, r, p: 0.0}], ids=min
+)
+def test_a_slip_in_a_laws_class_is_named(slip):
+    with pytest.raises(InputError, match=min(slip)):
+        example(controller=type("Slip", (SlowPi,), slip)())

@@ -6,6 +6,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
+from bittide.channels import checksum
 from bittide.network import Network
 from bittide.network.layout import Socket
 from bittide.registers import CAPTURE_ROW, CaptureRegisters
@@ -56,6 +57,7 @@ class Capture(wiring.Component):
     ) -> None:
         self._rings = rings(network, node, words=words, udp=socket is not None)
         self._payload, self._clock, self._words, self._socket = payload, clock, words, socket
+        self._routes = checksum(network)
         pins = {"pins": Out(RgmiiSignature())} if socket else {}
         super().__init__({"bus": In(BusSignature()), "running": In(1), **pins})
 
@@ -78,6 +80,7 @@ class Capture(wiring.Component):
             m.d.sync += count.eq(count + 1)
         m.d.comb += [
             age.eq(count),
+            registers.assign(CaptureRegisters.ROUTES, value=self._routes),
             registers.assign(CaptureRegisters.NOW, value=node.now),
             registers.assign(CaptureRegisters.MEANS, words=exact_log2(self._words)),
             registers.assign(CaptureRegisters.MEANS, running=self.running),

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from bittide.errors import InputError
 from bittide.network.layout import Layout
 from bittide.precise import fraction_bits, measuring_links, time_unit
 from bittide.rounds import most_links
@@ -49,6 +50,11 @@ def precise_design(
     """`skews` has, for each incoming link, the `skew` of its `Arrival`."""
     if (form := time_format(layout, clock)) is None:
         return None
+    if form.unit > form.cycle / 2:
+        raise InputError(
+            "`frequency` is too low for the precise time, whose unit must be under half a cycle.\n"
+            f"Raise it to {2.01 * form.unit * clock / form.localtick:,.0f} Hz or more."
+        )
     network, pairs = layout.network, measuring_links(layout)
     links: list[Measurement | None] = []
     for link, cycles in zip(layout.incoming[node], skews, strict=True):
@@ -56,7 +62,7 @@ def precise_design(
             links.append(None)
             continue
         # Each end takes half of what the file says the directions differ by.
-        stated = (network.latency[link] - network.latency[back]) / 2
+        stated = (network.asymmetries.get(link, 0) - network.asymmetries.get(back, 0)) / 2
         seconds = (cycles + _RECEIVING_CYCLES) / clock + stated
         place = layout.incoming[network.source[link]].index(back)
         links.append(Measurement(place, round(seconds / form.unit)))

@@ -112,21 +112,22 @@ class TimeStamp(wiring.Component):
     pin : In(1)
         From any clock or none. Each level must last for more than a cycle.
     stamp : Out(stream)
-        It is valid for one cycle, 3 or 4 after the edge, and only if the time is.
+        It comes 3 or 4 cycles after the edge, if the time is valid. While it waits for `ready`,
+        further edges are missed.
     """
 
     def __init__(self, node: wiring.PureInterface) -> None:
         self._node, self._format = node, _format_of(node)
-        stamps = stream.Signature(TIME_BITS, always_ready=True)
-        super().__init__({"pin": In(1), "stamp": Out(stamps)})
+        super().__init__({"pin": In(1), "stamp": Out(stream.Signature(TIME_BITS))})
 
     def elaborate(self, platform: Platform | None) -> Module:
         m, node = Module(), self._node
         level = Signal()
         before = Signal(init=1)
         m.submodules.synchroniser = FFSynchronizer(self.pin, level, init=1)
-        m.d.sync += [before.eq(level), self.stamp.valid.eq(level & ~before & node.time_valid)]
+        m.d.sync += before.eq(level)
         # The edge came in the cycle before the synchroniser's first, on average in its middle.
-        with m.If(level & ~before):
+        with m.If(self.stamp.ready | ~self.stamp.valid):
+            m.d.sync += self.stamp.valid.eq(level & ~before & node.time_valid)
             m.d.sync += self.stamp.payload.eq(node.time - self._format.lookahead)
         return m

@@ -1,13 +1,15 @@
 """The node at which channels end, as a capture reads it over the serial port."""
 
+import time
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ..access import Words as Answer
 from ..access import required
+from ..channels import checksum
 from ..connection import Connection, exchange
-from ..errors import DeviceError
+from ..errors import DeviceError, InputError
 from ..network import Network
 from ..protocol import MAX_WORDS, Command, Request
 from ..registers import CAPTURE_ROW, CaptureRegisters, Register, address
@@ -31,7 +33,13 @@ class Node:
     def __init__(self, connection: Connection, network: Network, node: int, unit: int) -> None:
         self._connection, self._network, self._unit = connection, network, unit
         self.name = network.names[node]
-        self.now, self._age, self._means = self._ask()[0]
+        (built,) = connection.read(address(unit, CAPTURE_ROW, CaptureRegisters.ROUTES.index))
+        if built != checksum(network):
+            raise InputError(
+                f'node "{self.name}" was built with other routes or latencies for its channels.\n'
+                "Build and load every board again with this file."
+            )
+        self.begin()
         words, udp = 1 << self.means("words"), bool(self.means("udp"))
         self.rings = rings(network, node, words=words, udp=udp)
 
@@ -50,6 +58,7 @@ class Node:
     def begin(self) -> None:
         """Takes the time as it is, whatever has happened."""
         self.now, self._age, self._means = self._ask()[0]
+        self._read_at = time.time()
 
     def read(self, tracks: Sequence[Track]) -> Iterator[Words]:
         """Reads what is worth reading of these, and then the time.
@@ -74,6 +83,12 @@ class Node:
             yield from track.take(span.start, lanes[: len(span) * track.ring.lane // 8], flags)
 
     def _note_time(self, now: int, age: int, means: int) -> None:
+        before, self._read_at = self._read_at, time.time()  # Only this clock counts in a sleep.
+        if (self._read_at - before) * self._network.frequency > _WRAP / 2:
+            raise DeviceError(
+                f"the capture paused for {self._read_at - before:.0f} s, in which `now` may have "
+                "wrapped.\nKeep the PC awake, and capture again."
+            )
         passed = (now - self.now) % _WRAP
         if age < min(self._age + passed, 1 << 30) - _SLACK - self._network.frequency * 1e-3:
             raise DeviceError(

@@ -1,6 +1,7 @@
 """One capture, from opening the port to the last word."""
 
 import time
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -9,7 +10,7 @@ import numpy as np
 
 from ..connection import Connection
 from ..display import duration as show_time
-from ..errors import DeviceError, InputError
+from ..errors import DeviceError, InputError, InputWarning
 from ..monitor.device import Device
 from ..network import Network
 from ..network.layout import Layout
@@ -46,7 +47,7 @@ class Capture:
     @property
     def seconds(self) -> float:
         """Of the network's time, that every channel has come to."""
-        return min(self.rows[each.ring.name] / each.ring.rate for each in self._tracks)
+        return min(each.seconds for each in self._tracks)
 
     def __iter__(self) -> Iterator[Words]:
         while any(track.next < track.end for track in self._tracks):
@@ -123,6 +124,8 @@ def capture(
             )
             trouble = f"ethernet {nodes[sender].means('socket')} has no link at 1000 Mb/s"
             _wait(device, [nodes[sender]], "gigabit", trouble, progress)
+            if warning := listener.warning():
+                warnings.warn(warning, InputWarning, stacklevel=1)
             listener.start()
 
         for node in nodes.values():

@@ -41,9 +41,18 @@ class Track:
     """
 
     def __init__(self, ring: Ring, start: int, end: int) -> None:
-        self.ring = ring
+        self.ring, self._start, self._ticks = ring, start, end - start
         self._due = (ring.route.slot + ring.route.latency) % ring.every
         self.next, self.end = (self.written(time + ring.route.latency) for time in (start, end))
+
+    @property
+    def seconds(self) -> float:
+        """From the start, in which every word that was sent has its row."""
+        ticks = min(self._sent(self.next) - self._start, self._ticks)
+        return ticks / (self.ring.rate * self.ring.every)
+
+    def _sent(self, entry: int) -> int:
+        return entry * self.ring.every + self._due - self.ring.route.latency
 
     def written(self, now: int) -> int:
         """The first entry that was not yet due before localtick `now`."""
@@ -67,7 +76,6 @@ class Track:
 
     def _rows(self, count: int) -> NDArray[np.void]:
         rows = np.zeros(count, row_type(self.ring))
-        entries = np.arange(self.next, self.next + count)
-        rows["time"] = entries * self.ring.every + self._due - self.ring.route.latency
+        rows["time"] = self._sent(self.next) + np.arange(count) * self.ring.every
         self.next += count
         return rows

@@ -24,7 +24,9 @@ from .node import Node
 from .track import Track, Words
 
 _IP, _UDP = 20, 8
-_BUFFER_BYTES = 1 << 26
+_BUFFER_BYTES = 1 << 20, 1 << 22, 1 << 26
+_CHARGED, _HELD = 2304, 0.02
+"""Bytes of its buffer that Linux counts for a packet, and the seconds that this should hold."""
 _MOST_WAITING = 200_000
 """Packets. Beyond so many, a reader that is too slow misses the oldest."""
 _SILENCE = 2 * SLOWEST_BLOCK
@@ -56,8 +58,9 @@ class Listener:
 
     def __enter__(self) -> Self:
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-        with suppress(OSError):  # Linux gives what it may, and others refuse.
-            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
+        for size in _BUFFER_BYTES:
+            with suppress(OSError):  # Linux gives what it may, and others refuse.
+                self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, size)
         self._socket.settimeout(0.05)
         self._socket.bind((str(self._interface.ip), 0))
         self._thread.start()
@@ -69,6 +72,16 @@ class Listener:
         self._socket.close()
         with suppress(DeviceError):  # Then the lease runs out.
             self._node.write(CaptureRegisters.LEASE, 0)
+
+    def warning(self) -> str | None:
+        packets = sum(ring.rate / ring.block for ring in self._places)
+        held = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) / _CHARGED / packets
+        if held >= _HELD:
+            return None
+        return (
+            f"this PC's socket holds only {held * 1e3:.1f} ms of packets, so some may be missed.\n"
+            f"On Linux, run `sysctl net.core.rmem_max={_BUFFER_BYTES[-1]}` as root."
+        )
 
     def start(self) -> None:
         self._node.write(CaptureRegisters.LEASE, 0)
@@ -145,5 +158,10 @@ def _interface_with(address: str) -> tuple[IPv4Interface, bytes]:
         raise InputError(
             f'"{address}" is not an IPv4 address of this PC.\nGive that of the interface with the '
             f"board's cable. There are {', '.join(known)}."
+        )
+    if known[address][0].network.num_addresses < 4:
+        raise InputError(
+            f"{known[address][0]} leaves no address for the board.\nGive the interface a subnet "
+            "of its own, such as 10.77.0.1/24."
         )
     return known[address]

@@ -114,6 +114,8 @@ def _bounds(network: Network, precision: Precision, steady: SteadyState | None) 
 
 
 def _end_of(other: Comparison, network: Network) -> SteadyState:
+    if not isinstance(other, Comparison):
+        raise InputError("`against` is no comparison.\nGive what `compare` made of the other run.")
     theirs = other.setup.network
     if not all(
         np.array_equal(getattr(theirs, end), getattr(network, end))

@@ -14,6 +14,7 @@ _KEYS = {
     "destination": "to",
     "transports": "transport",
     "stated_latencies": "logical_latency",
+    "asymmetries": "asymmetry",
     "roles": "role",
 }
 """The keys of a node or a link that differ from the fields of a network."""
@@ -53,7 +54,8 @@ def assemble(
         a, b = link.reference("from", indices, "node"), link.reference("to", indices, "node")
         seconds = link.quantity("latency", LATENCY) if "latency" in link else latency
         offset = link.quantity("initial_offset", FRAMES) if "initial_offset" in link else 0.0
-        asymmetry = _asymmetry(link)
+        if asymmetry := _asymmetry(link):
+            sparse.setdefault("asymmetries", {})[len(rows)] = asymmetry
         for back in range(1 if link.flag("directed", False) else 2):
             for field, value in _cable(link, back).items():
                 sparse[field][len(rows)] = value

@@ -52,6 +52,7 @@ class Network:
             With None, λ is whatever start-up leaves.
         stated_latencies: The λ of single links. With any of these, the others are "fixed".
         precise_time: The nodes keep a time that is finer than a localtick. It implies fixed λs.
+        asymmetries: Seconds by which single links are known to take longer than their way back.
         channels: They imply fixed λs too.
         drift: Parts per million by which each crystal may move, either way, once links run.
         wait: Seconds after which the nodes go on without a link that is missing.
@@ -82,6 +83,7 @@ class Network:
     logical_latency: Literal["fixed"] | int | None = None
     stated_latencies: Mapping[int, int] = field(default_factory=dict)
     precise_time: bool = False
+    asymmetries: Mapping[int, float] = field(default_factory=dict)
     channels: tuple[Channel, ...] = ()
     drift: float = 5.0
     wait: float = 10.0

@@ -7,13 +7,16 @@ user's law is a function, which only the models and its own gateware can follow.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from inspect import signature
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from .columns import Floats
 from .kinds import Kind
+from .slow_states import slowest
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +83,41 @@ class Law(Kind):
         """Seconds after a start until which the law acts on a schedule. A run waits for that."""
         return 0.0
 
+    def time_constant(self, network: Any) -> float:
+        """Seconds that its states take to move, which a run waits for.
+
+        By default it follows from the slopes of `control` at zero, at the node with most links.
+        """
+        if not self.states:
+            return 0.0
+        links = np.bincount(network.destination, minlength=network.node_count)
+        node = int(links.argmax())
+        fixed = np.atleast_1d(self.parameters(network, node)).astype(float)
+
+        def respond(point: Floats) -> Floats:
+            occupancy, rate = np.full(links[node], point[0]), np.zeros(self.states)
+            correction = self.control(0.0, occupancy, point[1:].copy(), rate, fixed)
+            return np.append(correction, rate).astype(float)
+
+        return slowest(respond, self.states)
+
+    def check(self) -> None:
+        """Raises InputError for the usual slips in a class of the user's."""
+        for name in "control", "parameters", "last_step", "time_constant", "steady_state":
+            if not callable(getattr(self, name)):
+                raise InputError(f'`{name}` of the law "{self.name}" is no method.\nMake it one.')
+        if self.linear and self.control is not Law.control:
+            raise InputError(
+                f'the law "{self.name}" sets `linear`, which marks the built-in laws.\nRename it.'
+            )
+        try:
+            signature(self.control).bind(*range(5))
+        except TypeError as error:
+            raise InputError(
+                f'the `control` of the law "{self.name}" does not take five arguments.\nMake it a '
+                "`@staticmethod` of time, occupancy, state, rate and parameters."
+            ) from error
+
     def steady_state(self, network: Any) -> SteadyState | None:
         """Where a `Network` settles from a start, if that is known. Its `ppm` are all given."""
         return None
@@ -99,9 +137,13 @@ class RecordedLaw(Law):
     """What a recording keeps of a user's law: its answers for the network that was run."""
 
     def __init__(
-        self, name: str, states: int, last_step: float, steady: SteadyState | None
+        self, name: str, states: int, last_step: float, pace: float, steady: SteadyState | None
     ) -> None:
         self.name, self.states, self._last_step, self._steady = name, states, last_step, steady
+        self._pace = pace
+
+    def time_constant(self, network: Any) -> float:
+        return self._pace
 
     def last_step(self, network: Any) -> float:
         return self._last_step

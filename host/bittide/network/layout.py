@@ -152,7 +152,7 @@ class Layout:
         if network.has_fixed_latencies:
             parts.append("fixed")
         if network.precise_time:
-            parts.append("precise")
+            parts.append(f"precise {sorted(network.asymmetries.items())}")
         parts += map(repr, network.channels)
         parts += [f"{node} {role}" for node, role in sorted(network.roles.items())]
         for link in range(network.link_count):

@@ -170,6 +170,7 @@ class Controller:
             sample_period=optional(partial(whole, lowest=1, highest=MAX_TICKS)),
             delay=partial(whole, lowest=0, highest=MAX_TICKS),
         )
+        self.law.check()
         if not self.law.linear and self.law.name in CONTROLLERS:
             raise refusal("kind", self.kind, "a built-in law has that name", "Give yours another.")
         whole("states", self.law.states, 0, MAX_STATES)

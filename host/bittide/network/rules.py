@@ -86,7 +86,9 @@ def _shape(network: Any) -> None:
         disabled=lambda key, values: frozenset(columns.links(key, values, links)),
         roles=partial(_roles, nodes=nodes),
         placement=partial(_placement, nodes=nodes, boards=len(network.boards)),
-        **dict.fromkeys(("ports", "transports", "stated_latencies"), partial(_by_link, links)),
+        **dict.fromkeys(
+            ("ports", "transports", "stated_latencies", "asymmetries"), partial(_by_link, links)
+        ),
         transport=_transport,
         events=partial(_events, nodes=nodes, links=links),
         channels=partial(_channels, nodes=nodes),
@@ -235,6 +237,7 @@ LIMITS: dict[str, Callable[[Any], None]] = {
     "wait": _field("wait", positive),
     "application": _field("application", _application),
     "logical_latency": _field("logical_latency", _logical_latency),
+    "asymmetries": _each_link("asymmetries", number),
     "stated_latencies": _each_link("stated_latencies", _localticks),
     "ports": _each_link("ports", _ports),
     "transports": _each_link("transports", _transport),

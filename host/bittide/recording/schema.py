@@ -220,6 +220,7 @@ def _write_network(network: Network) -> Fields:
         "drift": float(network.drift),
         "wait": float(network.wait),
         "precise_time": network.precise_time,
+        "asymmetries": [[int(link), float(each)] for link, each in network.asymmetries.items()],
         "channels": [write(channel, _CHANNEL) for channel in network.channels],
         "application": network.application,
         "boards": list(map(_write_board, network.boards)),
@@ -238,6 +239,7 @@ def _write_law(setup: Setup) -> Fields | None:
     return {
         "states": int(law.states),
         "last_step": float(law.last_step(network)),
+        "time_constant": float(law.time_constant(network)),
         "steady_state": steady
         and write(steady, _STEADY) | {"occupancy": pack(np.asarray(steady.occupancy), FLOAT)},
     }
@@ -261,6 +263,7 @@ def _read_network(fields: Fields) -> Network:
         drift=float(fields.get("drift", Network.drift)),
         wait=float(fields.get("wait", Network.wait)),
         precise_time=bool(fields.get("precise_time")),
+        asymmetries={link: float(each) for link, each in fields.get("asymmetries", ())},
         channels=tuple(Channel(**read(each, _CHANNEL)) for each in fields.get("channels", ())),
         application=fields.get("application", Network.application),
         boards=tuple(map(_read_board, fields["boards"])),
@@ -283,7 +286,8 @@ def _read_controller(network: Fields) -> Controller:
             unpack(own["steady_state"]["occupancy"], FLOAT, network["link_count"]),
             **read(own["steady_state"], _STEADY),
         )
-        kind = RecordedLaw(values["kind"], int(own["states"]), float(own["last_step"]), steady)
+        times = float(own["last_step"]), float(own["time_constant"])
+        kind = RecordedLaw(values["kind"], int(own["states"]), *times, steady)
     integral_gain = values["integral_gain"] if Controller(kind).law.integrates else None
     return Controller(kind, integral_gain, values["sample_period"] or None, values["delay"])
 

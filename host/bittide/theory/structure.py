@@ -144,6 +144,7 @@ def _with_links(network: Network, links: Indices) -> Network:
         ports={},
         transports={},
         stated_latencies={},
+        asymmetries={},
         events=(),
         channels=(),
     )

@@ -25,13 +25,15 @@ def capture(options: Namespace, output: Output) -> Status:
         about(options.network),
         connect(network, options.port, **settings, progress=output.progress) as taken,
     ):
-        try:
-            words = options.interrupts.until_stopped(_shown(taken, output))
-            save(words, taken.types, options.output)
-        except Exception:
-            if taken.rows.total() and options.output.exists():
-                output.progress(f"{options.output} has the first {duration(taken.seconds)}")
-            raise
+
+        def words() -> Iterator[Words]:
+            try:
+                yield from options.interrupts.until_stopped(_shown(taken, output))
+            finally:
+                if taken.rows.total():
+                    output.progress(f"Writing {duration(taken.seconds)} to {options.output}")
+
+        save(words(), taken.types, options.output)
     _conclude(taken, options, output)
     if options.interrupts.status and options.duration:
         return options.interrupts.status
@@ -48,8 +50,7 @@ def _shown(taken: Capture, output: Output) -> Iterator[Words]:
 
 def _conclude(taken: Capture, options: Namespace, output: Output) -> None:
     if missed := taken.missed.total():
-        remedy = "Give the PC less else to do"
-        remedy += ", or on Linux raise net.core.rmem_max" * bool(options.udp)
+        remedy = "Give the PC less else to do, or take fewer channels"
         output.message("warning", f"the PC missed {counted(missed, 'word')}.\n{remedy}.")
     counts = {"words": taken.rows, "invalid": taken.invalid, "missed": taken.missed}
     if options.json:
