@@ -38,7 +38,7 @@ def line(count: int, transport: str) -> Network:
 
 def bound(bench: Bench) -> float:
     """100 ns on Ethernet, and otherwise three cycles of the slowest board's clock."""
-    if bench.network.transport.name == "ethernet":
+    if bench.network.transport == "ethernet":
         return 100e-9
     boards = range(len(bench.network.boards))
     return 3 / min(plan_clocks(bench.layout, board).clocks.of_nodes for board in boards)

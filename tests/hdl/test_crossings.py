@@ -9,9 +9,9 @@ from amaranth.lib import wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
-from bittide.network.layout import Layout
+from bittide.network.layout import Layout, Socket
 from bittide_hdl.access.fabric import BusCrossing
-from bittide_hdl.board import make_board
+from bittide_hdl.board import BoardCore, make_board
 from bittide_hdl.clocks import Clocks
 from bittide_hdl.counters import CrossingCounter
 from bittide_hdl.design import make_node
@@ -125,9 +125,9 @@ def test_an_exported_node_with_an_si5351():
     assert census(crossings)[HANDSHAKE] == 1
 
 
-def ethernet_board(network=None):
+def ethernet_board(core=None):
     """Less the pads' DDR registers, which put the received pins on their PHY's clock."""
-    core = make_board(network or example("ethernet-ring"), Clocks(50e6), name="b0")
+    core = core or make_board(example("ethernet-ring"), Clocks(50e6), name="b0")
     sockets = core.ethernet0, core.ethernet1
     clocked = [(pins, each.clock) for each in sockets for pins in (each.rx_data, each.rx_control)]
     return find_crossings(core, clocked)
@@ -275,6 +275,7 @@ def test_the_walker_finds_a_fault_in_the_handshake(monkeypatch, right, wrong):
 
 
 def test_channels_and_the_precise_time_cross_safely():
-    crossings = ethernet_board(example("stream", precise_time=True))
+    layout, spare = Layout(example("stream", precise_time=True)), Socket(0, 1, "ethernet")
+    crossings = ethernet_board(BoardCore(layout, 0, Clocks(50e6), spare_socket=spare))
     assert unsafe(crossings) == []
     assert (census(crossings)[GRAY], census(crossings)[MEMORY]) == (6, 3)

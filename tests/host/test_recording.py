@@ -97,7 +97,7 @@ def full_run():
 def counted_run():
     """The same, with all that version 2 has added."""
     setup, (first, *rest) = full_run()
-    words = ["oscillator", "outages", "ticks", "jumped", "status"]
+    words = ["oscillator", "outages", "ticks", "jumped", "status", "precise"]
     counters = Counters(
         events=2,
         paused=True,

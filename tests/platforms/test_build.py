@@ -151,17 +151,17 @@ def test_a_new_bitstream_replaces_one_for_another_family(tmp_path):
 
 
 def test_a_placer_that_gives_up_is_tried_with_each_seed(tmp_path, monkeypatch):
-    netlist = """echo '{"modules": {"top": {"cells": {}}}}' > netlist.json"""
+    netlist = """echo '{"modules": {"top": {"cells": {}, "netnames": {"clk": {"bits": [2]}}}}}' > netlist.json"""
     gives_up = 'echo "$@" >> tries; echo ERROR: Unable to find legal placement; exit 1'
     monkeypatch.setenv("YOSYS", mock_tool(tmp_path / "yosys", netlist))
     monkeypatch.setenv("NEXTPNR_ICE40", mock_tool(tmp_path / "nextpnr", gives_up))
     with pytest.raises(ToolError, match="too tightly"):
         build(ring(["icebreaker"], placement=(0, 0)), tmp_path)
-    assert re.findall(r"--seed (\d)", (tmp_path / "0-b0/tries").read_text()) == ["1", "2", "3"]
+    assert re.findall(r"--seed (\d)", (tmp_path / "0-b0/tries").read_text()) == list("123456")
 
 
 def test_a_board_that_does_not_fit_is_tried_again_without_forwarding(tmp_path, monkeypatch):
-    netlist = """echo '{"modules": {"top": {"cells": {}}}}' > netlist.json"""
+    netlist = """echo '{"modules": {"top": {"cells": {}, "netnames": {"clk": {"bits": [2]}}}}}' > netlist.json"""
     counts = "grep -c 'module .*router' top.il >> routers"
     monkeypatch.setenv("YOSYS", mock_tool(tmp_path / "yosys", f"{counts}; {netlist}"))
     too_large = "echo 'Info: ICESTORM_LC: 6000/ 5280 113%'; exit 1"

@@ -17,7 +17,7 @@ from helpers import ring
 
 
 class OpenCore(wiring.Component):
-    def __init__(self, layout, board, clocks, *, application, baud, forwarding):
+    def __init__(self, layout, board, clocks, **options):
         members = dict.fromkeys(("uart_tx", "running", "settled", "fault"), Out(1))
         members |= {"uart_rx": In(1), "steer": Out(2).array(1), "resets": Out(2), "clocks": Out(2)}
         members |= {end.socket.name: Out(PinSignature(4)) for end in layout.ends(board)}

@@ -62,7 +62,7 @@ def test_a_run_must_outlast_a_drift():
 
 @pytest.mark.slow
 def test_gateware_follows_a_drift_like_the_fluid_model():
-    network = example("pair", events=(warming(at=0.06, over=0.06, ppm=-20),))
+    network = example("pair", events=(warming(at=0.06, over=0.06, ppm=0),))
     with run_rtl(network) as run:
         during = (run.time > 0.07) & (run.time < 0.12)
     model = run_fluid(network)

@@ -273,7 +273,7 @@ class SlowPi(Law):
 
 @pytest.mark.parametrize("engine", [run_fluid, run_frames])
 def test_a_run_waits_for_a_slow_state(engine):
-    network = example(controller=SlowPi())
+    network = example(controller=SlowPi(), latency=0)
     assert SlowPi().time_constant(network) == pytest.approx(network.gain / 200)
     run = engine(network)
     assert compare(run.setup, run.records).agrees

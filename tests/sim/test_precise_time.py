@@ -1,6 +1,7 @@
 """The precise time, as timed at the `pulse` pins of virtual boards."""
 
 from dataclasses import replace
+from functools import partial
 
 import pytest
 from amaranth import Module, Signal
@@ -51,14 +52,13 @@ def test_a_cable_that_is_slower_one_way_shifts_the_time_unless_the_file_says_so(
 class Watch(wiring.Component):
     """Shows on pins the flag, whether it has fallen, and whether the time went back under it."""
 
-    def __init__(self, name, signature):
+    def __init__(self, pins, name, signature):
+        self._pins = pins
         super().__init__({"node": wiring.In(signature)})
 
     def elaborate(self, platform):
         m, node, before = Module(), self.node, Signal(64)
-        (name, number), connector = next(reversed(platform.connectors.items()))
-        pins = " ".join(list(connector.mapping)[-3:])
-        platform.add_resources([Resource("watch", 0, Pins(pins, dir="o", conn=(name, number)))])
+        platform.add_resources([Resource("watch", 0, Pins(self._pins, dir="o"))])
         m.submodules.pins = shown = io.Buffer("o", platform.request("watch", dir="-"))
         valid, fell, backwards = shown.o
         m.d.sync += [before.eq(node.time), valid.eq(node.time_valid)]
@@ -73,9 +73,14 @@ VALID, FELL = 1, 2
 
 
 @SOAK
-@pytest.mark.parametrize("transport", ["wires", "ethernet"])
-def test_it_holds_through_cuts_reboots_and_a_missing_board(transport):
-    bench = Bench(network := line(4, transport), application=Watch)
+@pytest.mark.parametrize(
+    ("transport", "board", "pins"),
+    [("wires", "ulx3s-12f", "B15 C15 B17"), ("ethernet", "colorlight-i5", "C17 B18 B20")],
+)
+def test_it_holds_through_cuts_reboots_and_a_missing_board(transport, board, pins):
+    network = line(4, transport)
+    network = replace(network, boards=[replace(each, type=board) for each in network.boards])
+    bench = Bench(network, application=partial(Watch, pins))
 
     def shown_when_settled():
         run_until_settled(bench, 0.3)

@@ -33,6 +33,8 @@ class ElasticBuffer(wiring.Component):
     -------
     w_en : In(1)
     w_data : In(width)
+    w_flush : Out(1)
+        `r_flush`, as the writer sees it.
     r_en : In(1)
         Asks for a frame. The four outputs below answer in the next cycle.
     r_data : Out(width)
@@ -60,6 +62,7 @@ class ElasticBuffer(wiring.Component):
             {
                 "w_en": In(1),
                 "w_data": In(width),
+                "w_flush": Out(1),
                 "r_en": In(1),
                 "r_data": Out(width),
                 "r_valid": Out(1),
@@ -92,6 +95,7 @@ class ElasticBuffer(wiring.Component):
         full = head.count == tail.seen ^ self._depth
         dropped = Signal(reset_less=True)
         m.d.comb += [
+            self.w_flush.eq(refuse),
             head.increment.eq(self.w_en & ~full & ~refuse),
             # The slot at the head is free unless the buffer is full, so a refused frame may be
             # written too: it is never counted in.

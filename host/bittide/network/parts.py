@@ -150,7 +150,7 @@ class Controller:
     """How each node turns the sum of its occupancies into a correction.
 
     Attributes:
-        kind: "proportional", which is the paper's law, "pi", "reframing", or a `Law` of your own.
+        kind: The name of a built-in law, by default the paper's, or a `Law` of your own.
         integral_gain: For a law that integrates: hertz of correction per frame of occupancy per
             second. None picks a well-damped value.
         sample_period: Localticks between updates. None lets each engine pick.

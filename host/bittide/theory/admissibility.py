@@ -38,7 +38,7 @@ def check_linear(network: Network, what: str) -> None:
     if not (law := network.controller.law).linear:
         raise InputError(
             f'the theory cannot give {what} under the law "{law.name}".\n'
-            'Run it in a model, or ask about controller="proportional".'
+            "Run it in a model, or ask about a built-in controller."
         )
 
 

@@ -59,11 +59,12 @@ class Uplink(wiring.Component):
         m.d.comb += [queue.w_en.eq(source.words.valid), queue.w_data.eq(source.words.payload)]
         line, enabled, roomy = Module(), Signal(), Signal()
         line.submodules.queue = queue
-        line.d.sync += roomy.eq(~queue.r_fill[-2:].any() & ~queue.r_flush)
+        line.d.sync += roomy.eq(~queue.r_fill[-2:].any())
         self._send(line, queue, enabled)
         m.submodules.line = DomainRenamer({"sync": "phy", "write": "sync"})(line)
         m.submodules.enabled = FFSynchronizer(source.enable, enabled, o_domain="phy")
-        m.submodules.room = FFSynchronizer(roomy, source.room)
+        m.submodules.room = FFSynchronizer(roomy, room := Signal())
+        m.d.comb += source.room.eq(room & ~queue.w_flush)
         return m
 
     def _send(self, m: Module, queue: ElasticBuffer, enabled: Value) -> None:
