@@ -131,10 +131,14 @@ FAMILIES = {
     ),
     "ice40": Family(
         # The longer script saves about 1 % of the logic cells, which are scarce here.
+        # A user's Yosys may be 0.71, which reorders a RAM's contents by XOR, and so spreads any x.
         # Rare enables and resets go into the LUTs, for the reason that tiles.py gives.
         synthesis=(
             "scratchpad -copy abc9.script.flow3mfs abc9.script; "
-            "synth_ice40 -top top -run :map_ffs; "
+            "synth_ice40 -top top -run :map_ram; "
+            "memory_libmap -lib +/ice40/brams.txt -lib +/ice40/spram.txt -no-auto-huge; "
+            "setundef -params -zero t:$__ICE40_RAM4K_; "
+            "synth_ice40 -top top -run map_ram:map_ffs; "
             "dfflegalize -mince 8 -minsrst 8 -cell $_DFF_?_ 0 -cell $_DFFE_?P_ 0 "
             "-cell $_DFF_?P?_ 0 -cell $_DFFE_?P?P_ 0 -cell $_SDFF_?P?_ 0 -cell $_SDFFCE_?P?P_ 0 "
             "-cell $_DLATCH_?_ x; "

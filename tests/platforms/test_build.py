@@ -22,6 +22,8 @@ from bittide_platforms.room import CELLS_PER_LINK, CELLS_PER_NODE, check_room
 from helpers import EXAMPLES, example, mock_tool, ring
 
 NAME = 'Ωmega"; $x'
+EMPTY = {"modules": {"top": {"cells": {}, "netnames": {"clk": {"bits": [2]}}}}}
+NO_CELLS = f"echo '{json.dumps(EMPTY)}' > netlist.json"
 
 EVERY_TIME = {
     ("ulx3s-12f", "pll"),
@@ -151,9 +153,8 @@ def test_a_new_bitstream_replaces_one_for_another_family(tmp_path):
 
 
 def test_a_placer_that_gives_up_is_tried_with_each_seed(tmp_path, monkeypatch):
-    netlist = """echo '{"modules": {"top": {"cells": {}, "netnames": {"clk": {"bits": [2]}}}}}' > netlist.json"""
     gives_up = 'echo "$@" >> tries; echo ERROR: Unable to find legal placement; exit 1'
-    monkeypatch.setenv("YOSYS", mock_tool(tmp_path / "yosys", netlist))
+    monkeypatch.setenv("YOSYS", mock_tool(tmp_path / "yosys", NO_CELLS))
     monkeypatch.setenv("NEXTPNR_ICE40", mock_tool(tmp_path / "nextpnr", gives_up))
     with pytest.raises(ToolError, match="too tightly"):
         build(ring(["icebreaker"], placement=(0, 0)), tmp_path)
@@ -161,9 +162,8 @@ def test_a_placer_that_gives_up_is_tried_with_each_seed(tmp_path, monkeypatch):
 
 
 def test_a_board_that_does_not_fit_is_tried_again_without_forwarding(tmp_path, monkeypatch):
-    netlist = """echo '{"modules": {"top": {"cells": {}, "netnames": {"clk": {"bits": [2]}}}}}' > netlist.json"""
     counts = "grep -c 'module .*router' top.il >> routers"
-    monkeypatch.setenv("YOSYS", mock_tool(tmp_path / "yosys", f"{counts}; {netlist}"))
+    monkeypatch.setenv("YOSYS", mock_tool(tmp_path / "yosys", f"{counts}; {NO_CELLS}"))
     too_large = "echo 'Info: ICESTORM_LC: 6000/ 5280 113%'; exit 1"
     monkeypatch.setenv("NEXTPNR_ICE40", mock_tool(tmp_path / "nextpnr", too_large))
     said = []

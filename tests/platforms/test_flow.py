@@ -1,5 +1,6 @@
 """The real tools on small designs."""
 
+import json
 import re
 from importlib.resources import files
 
@@ -15,7 +16,7 @@ from apycula.gowin_unpack import parse_attrvals
 from bittide.errors import InputError, ToolError
 from bittide_platforms.boards import board_type
 from bittide_platforms.families import Pad
-from bittide_platforms.flow import implement, pack, place_and_route, synthesise
+from bittide_platforms.flow import NETLIST, implement, pack, place_and_route, synthesise
 from bittide_platforms.tools import silent
 
 pytestmark = pytest.mark.silicon
@@ -123,3 +124,27 @@ def test_an_ecp5_is_configured_with_hysteresis_on_its_inputs(tmp_path):
     sites = route_a_port(board_type("ulx3s-12f"), tmp_path)
     settings = re.findall(r"PIO.\.HYSTERESIS (\w+)", (tmp_path / "routed.config").read_text())
     assert settings == ["ON"] * (len(sites) + 1)  # nextpnr gives it to the crystal too
+
+
+class Table(wiring.Component):
+    """Neither its width nor its depth fills a block RAM."""
+
+    address: wiring.In(8)
+    word: wiring.Out(12)
+
+    def elaborate(self, platform):
+        m = Module()
+        words = [0xFFF] * 136 + [0]
+        m.submodules.table = table = Memory(
+            shape=12, depth=len(words), init=words, attrs={"ram_style": "block"}
+        )
+        port = table.read_port()
+        m.d.comb += [port.addr.eq(self.address), self.word.eq(port.data)]
+        return m
+
+
+def test_an_ice40s_block_ram_has_all_of_its_contents(tmp_path):
+    synthesise(Table(), board_type("icebreaker"), tmp_path, (), print)
+    cells = json.loads((tmp_path / NETLIST).read_text())["modules"]["top"]["cells"].values()
+    (settings,) = (cell["parameters"] for cell in cells if cell["type"] == "SB_RAM40_4K")
+    assert sum(settings[f"INIT_{part:X}"].count("1") for part in range(16)) == 12 * 136

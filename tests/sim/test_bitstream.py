@@ -132,7 +132,7 @@ def test_a_decoded_bitstream_agrees_with_the_theorem(monkeypatch, tmp_path):
     monkeypatch.setattr(boards, "run", run_and_look)
     boards.run(1e-4)
     result = monitored(network, stepped_ports(boards, monkeypatch))
-    assert result.agrees and result.frames_lost == 0
+    assert result.agrees and result.frames_lost == 0, result.verdict
     assert result.measured == pytest.approx(result.predicted, abs=0.25)
     assert result.setup.calibration.ppm == pytest.approx(network.ppm, abs=100)
     assert abs(result.measured).max() > 3

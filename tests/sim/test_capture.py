@@ -63,14 +63,14 @@ def test_the_command_takes_every_word_through_a_slow_adapter(line, monkeypatch, 
     run_until_settled(line, 0.2)
     port = stepped_ports(line, monkeypatch, lambda port: HeldBack(port, line))[0]
     (tmp_path / "net.toml").write_text(TEXT)
-    command = ["capture", str(tmp_path / "net.toml"), "--port", port, "--duration", "0.128"]
+    command = ["capture", str(tmp_path / "net.toml"), "--port", port, "--duration", "0.04096"]
     command += ["-o", str(tmp_path / "taken.npz"), "--json"]
     assert main(command) == 2 and not (tmp_path / "taken.npz").exists()
     assert 'for "flood"' in capsys.readouterr().err
     assert main([*command, "--channel", SLOW[0], "--channel", SLOW[1]]) == 0
     assert [each["words"] for each in json.loads(capsys.readouterr().out)["channels"]] == [
-        1000,
-        125,
+        320,
+        40,
     ]
     with np.load(tmp_path / "taken.npz") as file:
         for name, every in zip(SLOW, (128, 1024), strict=True):

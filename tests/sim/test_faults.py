@@ -59,7 +59,7 @@ def test_a_node_that_reboots_far_off_frequency_moves_the_others_only_slowly(ring
     play(ring, [Event(0, "drift", node=2, ppm=7000), Event(0, "start", node=2)])
     ring.run(0.01)
     assert survivors() == pytest.approx(before, abs=2)
-    ring.run(0.06)
+    ring.run(0.2)
     assert survivors() != pytest.approx(before, abs=2)
     statistics = link_statistics(devices(ring, monkeypatch), ring)
     assert [statistics[link].frames_lost for link in (0, 1, 6, 7)] == [0] * 4

@@ -74,7 +74,7 @@ def leave_block_rams_out(family, monkeypatch):
     usual = FAMILIES[family].synthesis
     steps = [
         f"{usual} -top top -run :map_ram",
-        'setattr -set submod "blocks" a:ram_style=block t:$mem_v2 %i',
+        'setattr -set submod "blocks" a:ram_style=block r:SIZE>=256 %u t:$mem_v2 %i',
         "submod",
         "select top_blocks; write_verilog -noattr -selected blocks.v; select -clear",
         "blackbox top_blocks",
