@@ -15,6 +15,7 @@ __all__ = [
     "Channel",
     "Controller",
     "Event",
+    "Floats",
     "Law",
     "NamedPins",
     "Network",

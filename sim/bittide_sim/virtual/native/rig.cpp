@@ -131,7 +131,7 @@ void rig_power(Rig* rig, int index, int on, int reload) {
     board.stimulus = board.probe = Bytes();
     if (on) board.model->ports(board.instance, &board.stimulus, &board.probe);
     board.stimulate();
-    board.observe(rig->now);
+    if (!on) board.observe(rig->now);  // A new instance has no levels until its first edge.
     rig->drive(board);
     std::uniform_real_distribution<double> phase(0, 100e-9);
     for (Clock& clock : board.clocks) {
