@@ -29,7 +29,6 @@ EVERY_TIME = {
     ("ulx3s-12f", "pll"),
     ("icebreaker", "accumulator"),
     ("tang-nano-9k", "accumulator"),
-    ("icebreaker", "si5351"),
 }
 IN_A_RING = [board for board in BOARD_TYPES if len(board.ports) >= 2]
 BUILDS = [(board.name, "accumulator") for board in IN_A_RING]

@@ -62,9 +62,10 @@ def test_a_run_must_outlast_a_drift():
 
 @pytest.mark.slow
 def test_gateware_follows_a_drift_like_the_fluid_model():
-    network = example("pair", events=(warming(at=0.06, over=0.06, ppm=0),))
+    """The host moves the trim after each reading, and so is about 7 ms behind."""
+    network = example("pair", events=(warming(at=0.06, over=0.16, ppm=0),))
     with run_rtl(network) as run:
-        during = (run.time > 0.07) & (run.time < 0.12)
+        during = (run.time > 0.07) & (run.time < 0.22)
     model = run_fluid(network)
     expected = np.interp(run.time, model.time, model.occupancy[:, 0])
     assert np.ptp(expected[during]) > 3

@@ -253,7 +253,7 @@ def test_gateware_settles_where_its_own_models_do_and_not_where_another_law_does
 @pytest.mark.soak
 def test_the_nonlinear_law_builds(tmp_path):
     (result,) = build(law_example("stiffening"), tmp_path)
-    assert result.timing_met
+    assert result.implementation.timing_met
 
 
 class SlowPi(Law):

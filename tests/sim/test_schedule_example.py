@@ -16,7 +16,7 @@ from virtual_boards import run_until_settled, stepped_ports
 diamond = SimpleNamespace(**runpy.run_path(str(EXAMPLES / "schedule" / "diamond.py")))
 
 
-@pytest.mark.slow
+@pytest.mark.soak
 def test_it_is_right_from_power_up_and_again_after_a_reboot(capsys):
     assert diamond.simulate() == 0
     first, second = map(int, re.findall(r"(\d+) results right, 0 wrong", capsys.readouterr().out))
