@@ -19,7 +19,7 @@ from bittide.theory import check_admissible
 from .access.bridge import SerialBridge
 from .access.decoder import Decoder
 from .access.description import CableRegisters, cable_registers, describe_board
-from .access.fabric import BusCrossing, Fabric, Splitter
+from .access.fabric import BusCrossing, Fabric, share
 from .access.register_file import RegisterFile
 from .channels.capture import Capture
 from .channels.switch import send_now
@@ -312,13 +312,13 @@ class BoardCore(wiring.Component):
             m.submodules[f"application{index}"] = DomainRenamer(domain)(logic)
             wiring.connect(m, node.payload, logic.node)
             if "bus" in logic.signature.members:
-                bus = _share(m, bus, APPLICATION_ROW, logic.bus)
+                bus = share(m, bus, APPLICATION_ROW, logic.bus)
         else:
             send_now(m, node.payload)
         if capture := self._captures.get(index):
             m.submodules[f"capture{index}"] = DomainRenamer(domain)(capture)
             m.d.comb += capture.running.eq(node.running)
-            bus = _share(m, bus, CAPTURE_ROW, capture.bus)
+            bus = share(m, bus, CAPTURE_ROW, capture.bus)
             if self._uplink and "pins" in capture.signature.members:
                 wiring.connect(m, capture.pins, wiring.flipped(getattr(self, self._uplink.name)))
         wiring.connect(m, bus, node.bus)
@@ -341,16 +341,6 @@ class BoardCore(wiring.Component):
         m.d[self._domains[index]] += held.eq(flag)
         m.submodules += FFSynchronizer(held, synchronised)
         return synchronised
-
-
-def _share(
-    m: Module, bus: wiring.PureInterface, row: int, upper: wiring.PureInterface
-) -> wiring.PureInterface:
-    """Gives `upper` the rows of a bus from `row` on, and returns the bus of the rest."""
-    m.submodules += (splitter := Splitter(row, byte_select="sel" in upper.signature.members))
-    wiring.connect(m, bus, splitter.bus)
-    wiring.connect(m, splitter.upper, upper)
-    return splitter.lower
 
 
 def _count_outages(m: Module, driver: ChipDriver, registers: RegisterFile) -> None:

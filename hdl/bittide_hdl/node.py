@@ -31,12 +31,12 @@ from .channels.switch import Switch, SwitchDesign
 from .control.controller import ClockController
 from .control.laws.base import BiasGateware
 from .control.sampling import SampleTimer
-from .fixed.jump import Jump
 from .interfaces import BusSignature, FrameSignature, PayloadSignature
 from .link.beacon import BeaconSender
 from .link.incoming import IncomingLink, LinkDesign, TimebaseSignature
 from .link.pattern import pattern
 from .messages.mailboxes import news_bits
+from .node_time import add_jumps, add_precise_clock
 from .oscillators.base import TickSource
 from .precise.clock import PreciseClock
 from .supervisor.design import SupervisorDesign
@@ -125,12 +125,6 @@ class Node(wiring.Component):
         self._news_bits = news_bits(head_bits(design.supervisor))
         frames = FrameSignature(design.width)
         incoming, outgoing = len(design.incoming), len(design.outgoing)
-        raw = PayloadSignature(
-            design.width,
-            incoming=incoming,
-            outgoing=outgoing,
-            time_format=design.payload.time_format,
-        )
         self.port_status = [Signal(PORT_STATUS_BITS) for _ in design.incoming]
         self.port_damage = [Signal(DAMAGE_BITS) for _ in design.incoming]
         super().__init__(
@@ -148,12 +142,12 @@ class Node(wiring.Component):
                 **({"pulse": Out(1)} if design.pulse_bits else {}),
             }
         )
-        self._links = raw.create(path=("links",)) if design.switch else self.payload
+        self._links = design.switch.links.create(path=("links",)) if design.switch else self.payload
 
     def elaborate(self, platform: Platform | None) -> Module:
         m = Module()
         if self.design.switch:
-            m.submodules.switch = switch = Switch(self.design.switch, self._links.signature)
+            m.submodules.switch = switch = Switch(self.design.switch)
             wiring.connect(m, self._links, switch.links)
             wiring.connect(m, switch.payload, wiring.flipped(self.payload))
         m.submodules.oscillator = self._oscillator
@@ -375,40 +369,20 @@ class Node(wiring.Component):
         links: list[IncomingLink],
         supervisor: Supervisor,
     ) -> None:
-        m.submodules.jump = jump = Jump(len(links))
-        wiring.connect(m, supervisor.time, jump.time)
-        for place, link in enumerate(links):
-            wiring.connect(m, link.fit, supervisor.fits[place])
-            m.d.comb += jump.surplus[place].eq(link.fit.surplus)
-        m.d.comb += [
-            jump.tick.eq(timebase.tick),
-            jump.chosen.eq(supervisor.in_hand),
-            timebase.firm.eq(jump.firm),
-            timebase.jumping.eq(jump.time.jumping),
-        ]
-        jumped = Signal.like(jump.amount)
-        m.d.sync += timebase.now.eq(timebase.now + jump.amount + timebase.tick)
-        m.d.sync += jumped.eq(jumped + jump.amount)
-        with m.If(timebase.snapshot):
-            m.d.sync += registers.assign(NodeRegisters.JUMPED, value=jumped)
+        add_jumps(m, registers, timebase, links, supervisor)
         if not (precise := self.design.supervisor.precise):
-            with m.If(timebase.tick | ~jump.firm):
-                m.d.sync += self.pulse.eq(jump.firm & ~timebase.now[:pulse_bits].any())
+            with m.If(timebase.tick | ~timebase.firm):
+                m.d.sync += self.pulse.eq(timebase.firm & ~timebase.now[:pulse_bits].any())
             return
-        oscillator, program = self._oscillator, supervisor.clock
-        m.submodules.precise = clock = PreciseClock(precise.format, oscillator.phase, pulse_bits)
-        wiring.connect(m, program, clock.program)
-        for place, link in enumerate(links):
-            wiring.connect(m, link.arrivals, supervisor.arrivals[place])
-        shown = {name: getattr(program, name) for name in ("leader", "hops", "error")}
+        clock = PreciseClock(precise.format, self._oscillator.phase, pulse_bits)
+        add_precise_clock(m, clock, registers, links, supervisor)
         m.d.comb += [
-            clock.tick.eq(oscillator.tick),
+            clock.tick.eq(self._oscillator.tick),
             clock.now.eq(timebase.now),
-            clock.steady.eq(jump.firm & self.closed),
+            clock.steady.eq(timebase.firm & self.closed),
             self._links.time.eq(clock.time),
             self._links.time_valid.eq(clock.valid),
             self.pulse.eq(clock.pulse),
-            registers.assign(NodeRegisters.PRECISE, valid=clock.valid, **shown),
         ]
 
     def _add_senders(

@@ -16,19 +16,22 @@ def check_room(layout: Layout, board: int) -> None:
     """Raises InputError if a board's nodes and links plainly cannot fit its FPGA."""
     entry, nodes = layout.network.boards[board], layout.nodes[board]
     model, links = board_type_of(entry), sum(len(layout.incoming[node]) for node in nodes)
-    least = CELLS_PER_NODE * len(nodes) + CELLS_PER_LINK * links
     cells, network = model.logic_cells, layout.network
-    if network.precise_time and model.family == "ice40":
-        each = _PRECISE_NODE + _TRUE_CLOCK * network.oscillator.traits.true_clock
-        if (precise := each * len(nodes) + _PRECISE_LINK * links) > cells >= least:
-            raise InputError(
-                f'board "{entry.name}" ({model.name}) has no room for the precise time: it needs '
-                f"over {precise:,} logic cells, and has {cells:,}.\n"
-                "Choose a larger board, give it fewer links, or remove `precise_time`."
-            )
-    if least > cells:
+
+    def least(per_node: int, per_link: int) -> int:
+        return per_node * len(nodes) + per_link * links
+
+    if (needed := least(CELLS_PER_NODE, CELLS_PER_LINK)) > cells:
         raise InputError(
             f'board "{entry.name}" ({model.name}) is too small: its {len(nodes):,} nodes and '
-            f"{links:,} links need over {least:,} logic cells, and it has {cells:,}.\n"
+            f"{links:,} links need over {needed:,} logic cells, and it has {cells:,}.\n"
             "Spread the nodes over more boards, or simulate them with `--engine frame`."
         )
+    if network.precise_time and model.family == "ice40":
+        per_node = _PRECISE_NODE + _TRUE_CLOCK * network.oscillator.traits.true_clock
+        if (needed := least(per_node, _PRECISE_LINK)) > cells:
+            raise InputError(
+                f'board "{entry.name}" ({model.name}) has no room for the precise time: it needs '
+                f"over {needed:,} logic cells, and has {cells:,}.\n"
+                "Choose a larger board, give it fewer links, or remove `precise_time`."
+            )

@@ -18,7 +18,7 @@ from bittide.latencies.plan import plan_latencies
 from bittide.network import Channel, Network
 from bittide.network.layout import Layout
 from bittide.network.values import whole
-from bittide_hdl import Application, PayloadSignature
+from bittide_hdl import Application
 from bittide_hdl.channels.switch import Switch, send_now, switch_design
 from bittide_hdl.design import payload_signature
 from bittide_hdl.interfaces import TICK_BITS, TIME_BITS
@@ -175,13 +175,7 @@ class IdealNetwork(wiring.Component):
             m.submodules[f"around{index}"] = self._surroundings[name]
         if (design := switch_design(layout, index, signature)) is None:
             return logic and logic.node
-        links = PayloadSignature(
-            layout.network.frame_width,
-            incoming=len(layout.incoming[index]),
-            outgoing=len(layout.outgoing[index]),
-            time_format=signature.time_format,
-        )
-        m.submodules[f"switch{index}"] = switch = Switch(design, links)
+        m.submodules[f"switch{index}"] = switch = Switch(design)
         if logic:
             wiring.connect(m, switch.payload, logic.node)
         else:

@@ -129,3 +129,13 @@ class BusCrossing(wiring.Component):
         with m.Elif(~far.stb & (asked_there != answered)):
             there += [far.stb.eq(1), Cat(far.we, far.adr, far.dat_w).eq(held_request)]
         return m
+
+
+def share(
+    m: Module, bus: wiring.PureInterface, row: int, upper: wiring.PureInterface
+) -> wiring.PureInterface:
+    """Gives `upper` the rows of a bus from `row` on, and returns the bus of the rest."""
+    m.submodules += (splitter := Splitter(row, byte_select="sel" in upper.signature.members))
+    wiring.connect(m, bus, splitter.bus)
+    wiring.connect(m, splitter.upper, upper)
+    return splitter.lower

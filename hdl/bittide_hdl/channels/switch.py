@@ -32,6 +32,9 @@ class Passage:
 
 @dataclass(frozen=True)
 class SwitchDesign:
+    """`links` is the payload interface as it would be without channels."""
+
+    links: PayloadSignature
     payload: PayloadSignature
     passages: tuple[Passage, ...]
 
@@ -47,6 +50,8 @@ def channels_at(network: Network, node: int) -> tuple[Mapping[str, Route], ...] 
 
 
 def switch_design(layout: Layout, node: int, payload: PayloadSignature) -> SwitchDesign | None:
+    if not layout.network.channels:
+        return None
     incoming, outgoing, passages = layout.incoming[node], layout.outgoing[node], []
     for route in routes(layout.network):
         inlet = outlet = None
@@ -57,7 +62,13 @@ def switch_design(layout: Layout, node: int, payload: PayloadSignature) -> Switc
                 outlet = outgoing.index(hop.link), hop.slot
         if inlet or outlet or route.channel.source == node:
             passages.append(Passage(route, inlet, outlet))
-    return SwitchDesign(payload, tuple(passages)) if layout.network.channels else None
+    links = PayloadSignature(
+        layout.network.frame_width,
+        incoming=len(incoming),
+        outgoing=len(outgoing),
+        time_format=payload.time_format,
+    )
+    return SwitchDesign(links, payload, tuple(passages))
 
 
 def send_now(m: Module, payload: wiring.PureInterface) -> None:
@@ -71,9 +82,9 @@ class Switch(wiring.Component):
     Only a word that passes through is held in a register.
     """
 
-    def __init__(self, design: SwitchDesign, links: PayloadSignature) -> None:
+    def __init__(self, design: SwitchDesign) -> None:
         self._design = design
-        super().__init__({"links": In(links), "payload": Out(design.payload)})
+        super().__init__({"links": In(design.links), "payload": Out(design.payload)})
 
     def elaborate(self, platform: Platform | None) -> Module:
         m, links, payload = Module(), self.links, self.payload

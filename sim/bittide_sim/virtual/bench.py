@@ -221,7 +221,7 @@ class Bench:
         sender, receiver = self.layout.sender[link], self.layout.receiver[link]
         ends, back = (self._sockets[sender], self._sockets[receiver]), self.layout.way_back(link)
         latencies = self.latency[link], self.latency[link if back is None else back]
-        self._model(link).plug_both(self._rig, *ends, latencies, self._cables, self._random)
+        self._model(link).plug(self._rig, *ends, latencies, self._cables, self._random)
 
     def _clocks(self, plan: ClockPlan) -> list[ClockSpec]:
         clocks, network = plan.clocks, self.network

@@ -72,23 +72,11 @@ class TransportModel(ABC):
         rig: Rig,
         sender: RigSocket,
         receiver: RigSocket,
-        latency: float,
-        cable: CableModel,
-        random: Random,
-    ) -> None:
-        """Lets frames pass this way. That may let them pass the other way too."""
-
-    def plug_both(
-        self,
-        rig: Rig,
-        sender: RigSocket,
-        receiver: RigSocket,
         latencies: tuple[float, float],
         cable: CableModel,
         random: Random,
     ) -> None:
-        """`plug`, for a model that must also know the latency of the way back."""
-        self.plug(rig, sender, receiver, latencies[0], cable, random)
+        """Lets frames pass this way, and perhaps back. `latencies` are those of the two ways."""
 
     @abstractmethod
     def unplug(self, rig: Rig, receiver: RigSocket) -> None:

@@ -47,17 +47,6 @@ class EthernetModel(TransportModel):
         rig: Rig,
         sender: RigSocket,
         receiver: RigSocket,
-        latency: float,
-        cable: CableModel,
-        random: Random,
-    ) -> None:
-        self.plug_both(rig, sender, receiver, (latency, latency), cable, random)
-
-    def plug_both(
-        self,
-        rig: Rig,
-        sender: RigSocket,
-        receiver: RigSocket,
         latencies: tuple[float, float],
         cable: CableModel,
         random: Random,

@@ -28,11 +28,11 @@ class WireModel(TransportModel):
         rig: Rig,
         sender: RigSocket,
         receiver: RigSocket,
-        latency: float,
+        latencies: tuple[float, float],
         cable: CableModel,
         random: Random,
     ) -> None:
-        delays = [latency + random.uniform(0, cable.skew) for _ in range(sender.wires)]
+        delays = [latencies[0] + random.uniform(0, cable.skew) for _ in range(sender.wires)]
         rig.plug(sender.at, receiver.at, delays, cable.jitter)
 
     def unplug(self, rig: Rig, receiver: RigSocket) -> None:
