@@ -108,6 +108,19 @@ def test_too_long_a_wait_is_refused():
         Programs(network_of([0, 0], [(0, 1)], wait=1e6))
 
 
+@pytest.mark.parametrize("wait", [0.1, 0.6])
+def test_an_integrator_has_settled_before_links_run_without_a_board(wait):
+    """It rests while its node waits, and then takes 16 frames out of each buffer."""
+    programs = Programs(network_of([2750, -2250, 1250], RING, 'controller = "pi"', wait=wait))
+    programs.switch(0, False)
+    assert programs.settles(60)
+    assert programs.moved.max() < 0.25
+    programs.switch(1, False)
+    programs.switch(1, True)
+    assert programs.settles(100)
+    assert programs.moved.max() < 1
+
+
 @pytest.mark.soak
 @pytest.mark.parametrize("head", [FIXED, 'controller = "pi"', 'controller = "reframing"'])
 def test_running_buffers_are_held_while_a_late_node_moves_the_network(head):

@@ -40,6 +40,8 @@ class Startup(Part):
         leeway: How much of that another part of the program expects, beyond the band.
         alone: No link was followed in the last round.
         complete: Every link that is switched on was followed or excused.
+        waiting: It was not, and no neighbour is ahead to be followed. An integrator then rests, so
+            the node's calm would say nothing of where it settles.
         running: Some link was running.
         gives_up: In this round the node starts again, and forgets where it was dragged to.
     """
@@ -54,6 +56,7 @@ class Startup(Part):
     leeway = Number()
     alone = Flag()
     complete = Flag()
+    waiting = Flag()
     running = Flag()
     gives_up = Flag()
 
@@ -169,6 +172,7 @@ class Startup(Part):
     def conclude(self) -> None:
         p, node, design = self.p, self._node, self._design
         self.alone, self.complete = ~self._any(self._FOLLOWED), ~self._any(self._MISSING)
+        self.waiting = ~self.complete & ~self._any(self._AHEAD)
         self.running = self._any(self._RUNNING)
         with p.If(self.gives_up):
             self.stage, self.gives_up = Stage.ACQUIRING, False
@@ -178,7 +182,7 @@ class Startup(Part):
             p.set(saturated, 1)
         # With two-way links a node that hears nobody is heard by nobody, and has nothing to start.
         cut_off = self.alone & self._any(self._ENABLED) & negation(design.one_way & self.complete)
-        self._watch_sum(disturbed=self._disturbed | cut_off)
+        self._watch_sum(disturbed=self._disturbed | cut_off | self.waiting & ~self.synchronised)
         self._advance()
 
         self.standing = self.stage + Standing.STARTED
