@@ -125,6 +125,7 @@ class Programs:
 
     Attributes:
         ppm, on, plugged: These may be changed between runs.
+        reach: So may this, the oscillators' range in hertz.
         moved: Per link, the furthest that its buffer has been from where it began to run.
         stops: Per link, how often it has stopped running.
     """
@@ -146,6 +147,7 @@ class Programs:
         self.time, self.ppm, self._step = 0.0, network.ppm.copy(), SLOTS / network.frequency
         self.tau, self._integral = time_constant(network), integral_gain(network)
         self.on, self.plugged = np.ones(len(nodes), bool), np.ones(links, bool)
+        self.reach = np.inf
         self.correction, self._held, self._booted = np.zeros((3, len(nodes)))
         self.count = self._random.uniform(0, 1e6, len(nodes))
         self.occupancy, self._fill, self.moved, self._fraction = np.zeros((4, links))
@@ -229,7 +231,10 @@ class Programs:
         self._held[index] += node.take("shift")[0] * step
         if abs(total) > node.design.scale.band and not node["rest"][0]:
             self._held[index] += self._integral * total * self._step
-        self.correction[index] = self._held[index] + self.network.gain * total
+        self._held[index] = np.clip(self._held[index], -self.reach, self.reach)
+        wanted = self._held[index] + self.network.gain * total
+        self.correction[index] = np.clip(wanted, -self.reach, self.reach)
+        node["saturated"][:] |= abs(wanted) > self.reach
         node["steer"][:] = round(self.correction[index] / step)
         node["bias"][:] = round(self._held[index] / step)
 

@@ -135,6 +135,45 @@ def test_running_buffers_are_held_while_a_late_node_moves_the_network(head):
     assert not programs.stops.any()
 
 
+def within_a_short_reach(pairs, head="", **options):
+    """Settled, with oscillators that can correct by 4 frames' worth."""
+    programs = Programs(network_of([200, -200, -150][: np.max(pairs) + 1], pairs, head, **options))
+    programs.reach = 4 * programs.network.gain
+    assert programs.settles(60)
+    return programs
+
+
+def reboot(programs, *, ppm):
+    programs.switch(0, False)
+    programs.ppm[0] = ppm
+    programs.switch(0, True)
+
+
+@pytest.mark.parametrize(
+    "law",
+    ["proportional", *(pytest.param(law, marks=pytest.mark.soak) for law in ("pi", "reframing"))],
+)
+@pytest.mark.parametrize(
+    ("pairs", "directed"), [(RING[:1], False), (RING[:2], False), (RING, True)], ids=str
+)
+def test_nodes_that_were_dragged_out_of_a_neighbours_reach_come_back(pairs, directed, law):
+    programs = within_a_short_reach(pairs, f'controller = "{law}"', directed=directed)
+    programs.ppm[0] = -600
+    programs.run(6 * programs.tau)
+    reboot(programs, ppm=200)
+    assert programs.settles(200)
+    assert distance_from_fresh(programs) < 0.25
+    assert not programs.stops[programs.network.source * programs.network.destination > 0].any()
+
+
+def test_a_neighbour_that_stays_out_of_reach_does_not_disturb_the_others():
+    programs = within_a_short_reach(RING[:2])
+    reboot(programs, ppm=2000)
+    programs.run(60 * programs.tau)
+    assert programs.running.tolist() == [False, False, True, True]
+    assert programs.moved[2:].max() < 1 and not programs.stops[2:].any()
+
+
 @pytest.mark.soak
 def test_parts_that_started_apart_merge_and_later_steer():
     programs = Programs(network_of([500, 300, -500, -400], LINE, FIXED))

@@ -68,7 +68,7 @@ class Breakout(Si5351Chip):
 def pair(monkeypatch):
     """Makes the bench, the ports and the first board's chip, which may have another crystal."""
 
-    def make(crystal=25e6):
+    def make(crystal=25e6, network=PAIR):
         chips = []
 
         def make_chip(model, network, clocks):
@@ -76,7 +76,7 @@ def pair(monkeypatch):
             return chips[-1]
 
         monkeypatch.setattr(Si5351Model, "make_chip", make_chip)
-        boards = Bench(PAIR)
+        boards = Bench(network)
         return boards, stepped_ports(boards, monkeypatch), chips[0]
 
     return make
@@ -186,6 +186,22 @@ def test_a_lock_that_is_lost_during_a_run_is_named_until_a_restart(pair, restart
     if restart:
         assert monitored(PAIR, ports).agrees
     assert ("clock_outage" in faults(watched(ports))) != restart
+
+
+@pytest.mark.soak
+def test_a_board_that_was_dragged_out_of_its_neighbours_reach_comes_back(pair):
+    """It is left at -105 ppm, which is 150 from a crystal whose chip can correct by 131."""
+    boards, *_ = pair(network=replace(PAIR, gain=15))
+    run_until_settled(boards, 0.5)
+    boards.apply(Event(0, "drift", node=0, ppm=-165))
+    boards.run(0.15)
+    boards.apply(Event(0, "stop", node=0))
+    boards.apply(Event(0, "drift", node=0, ppm=45))
+    boards.run(1e-3)
+    boards.apply(Event(0, "start", node=0))
+    boards.run(0.25)
+    assert "settled" not in boards.lit(0)
+    run_until_settled(boards, 0.75)
 
 
 def drop_the_clock(boards, chip):

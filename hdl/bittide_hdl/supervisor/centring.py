@@ -11,8 +11,6 @@ All counts come to run at one rate, which is the mean.
 import math
 from typing import Any
 
-from bittide.registers import Stage
-
 from ..sequencer.expressions import Condition, Word
 from ..sequencer.program import Flag, Number, Part, Program
 from .design import FRAME, TICK_SHIFT, SupervisorDesign
@@ -75,6 +73,8 @@ class Centring(Part):
     def hear(self, number: Word) -> None:
         """A link that goes down keeps its lead, as it does its occupancy."""
         p = self.p
+        with p.If(self._startup.disowned):
+            self._lead = 0
         lead = p.keep(self._lead)
         with p.If(self._startup.linked & self._startup.steers(number)):
             p.set(lead, p.clip(self._count.theirs - self._count.ours, self._design.largest_term))
@@ -85,7 +85,7 @@ class Centring(Part):
     def conclude(self) -> None:
         p, design, pace, node, startup = self.p, self._design, self._pace, self._node, self._startup
         stored = p.keep(node.bias - node.trim)
-        with p.If(startup.gives_up | startup.alone & (startup.stage == Stage.ACQUIRING)):
+        with p.If(startup.gives_up | startup.lets_go):
             self._law.send("shift", -stored)
         # Initial offsets that do not cancel, and frames in flight, stay in the sum. A fresh start
         # stores as much, and what the second change of frequency has put in flight.

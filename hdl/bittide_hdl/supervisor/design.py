@@ -85,7 +85,6 @@ class SupervisorDesign:
     quick_rate: int
     steering: int
     step: float
-    steer_range: int
 
     @property
     def largest_term(self) -> int:
@@ -171,5 +170,4 @@ def supervisor_design(
             np.clip(network.node_count / (4 * gain * pace.time_constant), 1 / 8, 1) * FRAME
         ),
         step=scale.step / gain * FRAME,
-        steer_range=scale.range,
     )

@@ -50,6 +50,8 @@ class Levelling(Part):
     """The occupancy that the link would have if its buffer were where it began to run."""
     _gate = Number(each_link=True)
     _young = Number(each_link=True)
+    _to_cancel = Number()
+    """A link that is down cannot move its offset, so the round's first other link makes up."""
     _phase = Number()
     _errors = Number()
     _worst = Number()
@@ -99,6 +101,9 @@ class Levelling(Part):
             occupancy = p.keep(link.occupancy)
             implied = p.keep(self._potential.theirs - occupancy + self._home)
             self._allow_for_latency(implied, number)
+            with p.If(startup.steers(number)):
+                p.set(implied, implied - self._to_cancel)
+                self._to_cancel = 0
             shifted = p.keep(self.shift - SHIFT.of(self._news.heard))
             with p.If(startup.joined):
                 self._shifted, self._gate = shifted, occupancy
@@ -193,7 +198,7 @@ class Levelling(Part):
         with p.If(self._troubled | steering):
             self.vote.object()
         self.strain = self._errors = self._worst = 0
-        self._troubled = False
+        self._troubled, self._to_cancel = False, self._startup.dead_weight
 
     def _look_for_errors(self) -> None:
         p, pace, startup = self.p, self._pace, self._startup

@@ -26,6 +26,8 @@ from .vote import Vote
 
 _STEADY_DWELLS = 4
 """Ends of dwells without a movement. A phase then has a small share of a frame left to go."""
+_STUCK_DWELLS = 8
+"""For so long a neighbour must be stuck, which is more than any overshoot of its start lasts."""
 
 
 class Startup(Part):
@@ -44,6 +46,8 @@ class Startup(Part):
             the node's calm would say nothing of where it settles.
         running: Some link was running.
         gives_up: In this round the node starts again, and forgets where it was dragged to.
+        lets_go: It has nobody to follow, and is to run at its own crystal's frequency.
+        dead_weight: The part of `total` that is from links which are `disowned`.
     """
 
     stage = Number()
@@ -59,10 +63,14 @@ class Startup(Part):
     waiting = Flag()
     running = Flag()
     gives_up = Flag()
+    lets_go = Flag()
+    dead_weight = Number()
 
+    _stuck_dwells = Number(each_link=True)
     _last_ran = Number(each_link=True)
     _excused = Flag(each_link=True)
     _sum = Number()
+    _dead_sum = Number()
     _anchor = Number()
     _quiet_dwells = Number()
     _was_calm = Flag()
@@ -70,7 +78,7 @@ class Startup(Part):
     _found = Number()
     """A bit for each thing that some link has shown in this round."""
 
-    _ENABLED, _FOLLOWED, _MISSING, _RUNNING, _AHEAD, _STUCK = (1 << bit for bit in range(6))
+    _ENABLED, _FOLLOWED, _MISSING, _RUNNING, _AHEAD, _DISOWNED = (1 << bit for bit in range(6))
 
     def __init__(
         self,
@@ -100,6 +108,14 @@ class Startup(Part):
     @property
     def steady(self) -> Condition:
         return self._quiet_dwells >= _STEADY_DWELLS
+
+    @property
+    def disowned(self) -> Condition:
+        """The sender of the link in hand has failed to reach this node's frequency.
+
+        What the link holds is then from a fault that dragged the node away, and is not to count.
+        """
+        return self._stuck_dwells == _STUCK_DWELLS
 
     @property
     def has_say(self) -> Truth:
@@ -132,21 +148,31 @@ class Startup(Part):
                 self.trusted = True
         with p.Else():
             # What a link holds from before the clocks agreed is of no use, and may be far out.
-            lost = self.linked & ~self.synchronised | self.gives_up
+            lost = self.linked & ~self.synchronised | self.gives_up | self.disowned & self.lets_go
             with p.If(lost & link.enabled & ~link.tracking):
                 link.pulse("forget")
             self.linked = False
         link.peer_synchronised = theirs == Stage.SYNCHRONISED
-        with p.If(~link.tracking & (theirs == Standing.STUCK - Standing.STARTED)):
-            self._note(self._STUCK)
+        self._watch_sender(stuck=theirs == Standing.STUCK - Standing.STARTED)
         with p.If(self.steers(number)):
             self._sum += link.occupancy
+            with p.If(self.disowned):
+                self._dead_sum += link.occupancy
         self._watch_link()
         with p.If(self.has_say):
             ballot = p.keep(vote.top)
             with p.If(self.linked & (theirs == self.stage)):
                 p.set(ballot, vote.field.of(heard))
             vote.count(ballot)
+
+    def _watch_sender(self, *, stuck: Truth) -> None:
+        p = self.p
+        with p.If(self._link.tracking | ~self.disowned & negation(stuck)):
+            self._stuck_dwells = 0
+        with p.Elif(self.disowned):
+            self._note(self._DISOWNED)
+        with p.Elif(self._pace.dwell):
+            self._stuck_dwells += 1
 
     def _watch_link(self) -> None:
         p, link, clock = self.p, self._link, self._pace.clock
@@ -187,13 +213,14 @@ class Startup(Part):
 
         self.standing = self.stage + Standing.STARTED
         with p.If(self.synchronised):
-            far_out = p.magnitude(node.steer - node.trim) > design.steer_range // 2
-            adrift = (saturated != 0) & (self.movement > design.band) & ~self.running
-            self.gives_up = adrift | self._any(self._STUCK) & far_out
+            adrift = (self.movement > design.band) & ~self.running
+            self.gives_up = (saturated != 0) & (adrift | self._any(self._DISOWNED))
         with p.Elif(saturated != 0):
             self.standing = Standing.STUCK
         self._law.stage = self.stage
-        self._found = self._sum = 0
+        self.lets_go = self.alone & ((self.stage == Stage.ACQUIRING) | self._any(self._DISOWNED))
+        self.dead_weight = self._dead_sum
+        self._found = self._sum = self._dead_sum = 0
 
     def _watch_sum(self, *, disturbed: Truth) -> None:
         p, self.total = self.p, self._sum
