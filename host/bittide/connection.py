@@ -63,7 +63,8 @@ class Connection(Gateway):
         self._parser = ReplyParser()
         self._numbers, self._greetings = cycle(range(_NUMBERS)), cycle(range(_NUMBERS, 256))
         self._awaited: list[int] = []
-        self._waited = 0.0
+        self._waited = self._heard = 0.0
+        self._due = 0
         self._sent = b""
         self._set_rate(next(self._untried))
 
@@ -139,6 +140,9 @@ class Connection(Gateway):
             self._sent += request(command, self._awaited[-1], address, value)
             if len(self._sent) >= _BURST_BYTES:
                 break
+        # Escapes may double a reply. A port that has never answered gets no time for its bytes.
+        longest = 2 * sum(each.reply_bytes for each in requests[: len(self._awaited)])
+        self._heard, self._due = self._waited, 0 if self._untried else longest
         self._write(self._sent)
 
     def _finish(self, requests: Sequence[Request], sent: int) -> list[Words]:
@@ -158,12 +162,12 @@ class Connection(Gateway):
     def _collect(self, burst: Sequence[Request]) -> list[Words] | None:
         """The answers to the burst that was sent last, or None if any is missing."""
         waiting = dict(zip(self._awaited, burst, strict=True))
-        answers, heard = [], self._waited
-        while self._awaited[-1] in waiting and self._waited <= heard + 4 * _FIRST_WAIT:
+        answers = []
+        while self._awaited[-1] in waiting and self._waited <= self._heard + 4 * _FIRST_WAIT:
             for reply in self._receive()[1]:
                 if reply and reply.sequence in waiting and reply.answers(waiting[reply.sequence]):
                     answers.append(self._words(waiting.pop(reply.sequence), reply))
-                    heard = self._waited
+                    self._heard = self._waited
         if waiting:
             self._lose_track()
         return None if waiting else answers
@@ -207,6 +211,8 @@ class Connection(Gateway):
                         self._set_rate(rates[reply.sequence])
                         return reply
                 noise |= bool(data)
+                if not self._untried:
+                    give_up = self._heard + _PATIENCE
                 if self._waited > give_up:
                     raise self._silence(noise)
                 if data:
@@ -237,13 +243,16 @@ class Connection(Gateway):
         """Adds to the time waited. A read counts as its timeout at most, however long it took.
 
         So a host that is held up does not give up sooner, and on a port that runs a simulation
-        while it is read, the retries do not depend on that simulation's speed.
+        while it is read, the retries do not depend on that simulation's speed. Bytes that may be
+        the awaited replies count as being heard, however slowly they come.
         """
         began = time.monotonic()
         with self._using_the_port():
             data = self._serial.read(max(1, self._serial.in_waiting))
         replies = self._parser.feed(data)
         self._waited += min(time.monotonic() - began, _READ_TIMEOUT) if data else _READ_TIMEOUT
+        if data and self._due > 0:
+            self._heard, self._due = self._waited, self._due - len(data)
         return data, replies
 
     @contextmanager

@@ -35,6 +35,22 @@ def test_predict_needs_every_ppm(command, edited):
     assert 'lab.toml: no ppm is given for node "n1"' in result.err
 
 
+def test_fixed_latencies_and_routes_need_no_ppm(command, tmp_path):
+    for name, ppm in ("real", ""), ("known", ", ppm = 9"):
+        nodes = ", ".join(f'{{name = "n{at}"{ppm}}}' for at in range(3))
+        (tmp_path / f"{name}.toml").write_text(
+            f"frequency = 1e6\ngain = 10\nlatency = 0\nnode = [{nodes}]\n"
+            'link = [{from = "n0", to = "n1"}, {from = "n1", to = "n2"}]\n'
+            'channel = [{name = "c", from = "n0", to = "n2", every = 4}]\n'
+        )
+    real, known = (command("predict", f"{name}.toml", "--json").json for name in ("real", "known"))
+    assert real["channels"] == known["channels"] and real["frequency"] is None
+    for ours, theirs in zip(real["links"], known["links"], strict=True):
+        assert ours["logical_latency"] == theirs["logical_latency"] and "predicted" not in ours
+    result = command("predict", "real.toml")
+    assert result.status == 0 and "n0 → n1 → n2" in result.out and "`ppm`" in result.err
+
+
 def test_size(command, examples):
     arguments = ["size", examples / "pair.toml", "--ppm", "±50 ppm", "--depth"]
     found = command(*arguments, 32, "--json").json

@@ -10,6 +10,7 @@ from bittide import DeviceError, connection
 from bittide.connection import Connection
 from bittide.monitor import monitor
 from bittide.network import Board
+from bittide.protocol import Command, Request
 from bittide.registers import MAGIC, BoardRegisters, NodeRegisters, address
 from bittide.telemetry import Sample
 from bittide_sim.virtual import Bench, VirtualNetwork
@@ -112,6 +113,32 @@ def test_a_write_whose_reply_was_lost_does_not_act_twice(bench, monkeypatch, qui
         (after,) = board.read(cycles)
         assert board.retries > retries
     assert 0 < (after - before) / 16e6 < 2e-3, "the snapshot must be the first attempt's"
+
+
+@pytest.mark.parametrize("reads", [1, 3])
+def test_replies_that_trickle_in_are_waited_for(bench, monkeypatch, reads):
+    """As from virtual boards on a busy machine: each takes longer than the host's patience."""
+
+    class Trickle(BadLine):
+        calls = 0
+
+        def read(self, size):
+            self.waiting = self.waiting or bytearray(self.port.read(size))
+            self.calls += 1
+            return bytes([self.waiting.pop(0)]) if self.waiting and self.calls % 4 == 0 else b""
+
+    def trickling(port):
+        line = Trickle(port, 0, 0)
+        line.waiting.clear()
+        return line
+
+    (port,) = stepped_ports(bench, monkeypatch, trickling)
+    with Connection(port) as board:
+        board.read(TRIM)
+        retries = board.retries
+        wanted = Request(Command.READ, BoardRegisters.MAGIC.index, 12)
+        (answers,) = connection.exchange({board: [wanted] * reads})
+        assert [each[0] for each in answers] == [MAGIC] * reads and board.retries == retries
 
 
 def test_a_reset_is_named_and_spoils_no_sample(bench, monkeypatch, quick_retries):

@@ -37,18 +37,22 @@ class _Column:
 def predict(options: Namespace, output: Output) -> Status:
     network = load_network(options.network)
     with about(options.network):
-        prediction = theory.predict(network)
+        # A file for real boards has no `ppm`, and its λs and routes need none.
+        known = not (network.has_fixed_latencies and np.isnan(network.ppm).any())
+        prediction = theory.predict(network) if known else None
+        if prediction is None:
+            theory.check_admissible(network)
         fixed, channels = _fixed_latencies(network), _channels(network)
         columns = [] if options.summary else _terms(network, prediction) + fixed
-    link = int(np.abs(prediction.occupancy).argmax())
-    largest = float(prediction.occupancy[link])
     if network.events:
         output.message("note", "events are left out here; `simulate` predicts what follows them.")
+    if prediction is None:
+        output.message("note", "to learn where the buffers settle too, give each node a `ppm`.")
     if options.json:
         fields = {
-            "frequency": prediction.frequency,
-            "ppm": prediction.ppm,
-            "largest_occupancy": abs(largest),
+            "frequency": prediction and prediction.frequency,
+            "ppm": prediction and prediction.ppm,
+            "largest_occupancy": prediction and float(np.abs(prediction.occupancy).max()),
         }
         _print_json(network, fields | ({"channels": channels} if channels else {}), columns, output)
         return Status.DONE
@@ -60,12 +64,19 @@ def predict(options: Namespace, output: Output) -> Status:
         )
         output.table(("channel", "route", "every", "latency (localticks)"), cells, "<<>>")
         output.line()
+    if prediction:
+        _print_steady_state(network, prediction, output)
+    return Status.DONE
+
+
+def _print_steady_state(network: Network, prediction: theory.Prediction, output: Output) -> None:
+    link = int(np.abs(prediction.occupancy).argmax())
     output.line(
         f"{counted(network.node_count, 'node')} and {counted(network.link_count, 'link')} settle "
         f"at {prediction.frequency:,.12g} Hz ({prediction.ppm:+z.4f} ppm)."
     )
+    largest = prediction.occupancy[link]
     output.line(f"Furthest from its offset: {network.link_name(link)}, {largest:+z.3f} frames.")
-    return Status.DONE
 
 
 def size(options: Namespace, output: Output) -> Status:
@@ -126,6 +137,7 @@ def size(options: Namespace, output: Output) -> Status:
         f"It needs {sizes.centred_depth.max():,} if start-up centres it first, as this gateware "
         f"does, and the crystals then drift by ±{network.drift:g} ppm. Fixed latencies use that."
     )
+    output.line("A file's `depth` is a power of two, and 8 or more.")
     if sizes.transit.any():
         output.line(f"Between boards, the transport adds up to {duration(sizes.transit.max())}.")
     output.line(f"The network settles in about {duration(sizes.settling_time)}.")
@@ -142,14 +154,17 @@ def size(options: Namespace, output: Output) -> Status:
     return Status.DONE
 
 
-def _terms(network: Network, prediction: theory.Prediction) -> list[_Column]:
+def _terms(network: Network, prediction: theory.Prediction | None) -> list[_Column]:
+    latency = _Column("latency", "latency", network.latency, lru_cache(duration))
+    if prediction is None:
+        return [latency]
     frames = "{:+z.3f}".format
     return [
         _Column("predicted", "predicted (frames)", prediction.occupancy, frames),
         _Column("gain_term", "gain term", prediction.gain_term, frames),
         _Column("latency_term", "latency term", prediction.latency_term, frames),
         _Column("offset_term", "offset term", prediction.offset_term, frames),
-        _Column("latency", "latency", network.latency, lru_cache(duration)),
+        latency,
     ]
 
 
