@@ -31,6 +31,7 @@ _LEISURELY = 0.25
 """Below this share of a board's top clock, any placement will do, and is found much sooner."""
 
 _UTILISATION = re.compile(r"^Info:\s+(\w+):\s+(\d+)/\s*(\d+)\s+\d+%$", re.MULTILINE)
+_HOLD = re.compile(r"^Info:\s+hold\s+\S+\s+(\S+)", re.MULTILINE)
 _BUFFERS = re.compile(r"\$glbnet\$|_\$glb_\w+$|\$TRELLIS_IO_IN|\$SB_IO_IN")
 
 
@@ -196,7 +197,7 @@ def place_and_route(
             f"fewer nodes and links, or a smaller `width` or `depth`. The log is {log}."
         )
     _check(finished, log)
-    if "Hold/min time violation" in finished.output:
+    if _violates_hold(finished.output):
         raise ToolError(f"the routed design violates a hold time.\nThe path is in {log}.")
 
     report = json.loads((folder / "report.json").read_bytes())
@@ -210,6 +211,15 @@ def place_and_route(
         logic_cells=used,
         logic_cells_available=available,
     )
+
+
+def _violates_hold(output: str) -> bool:
+    """nextpnr lists the worst paths, each with its slack at the end.
+
+    It also lists sound ones into a wide Gowin block RAM, whose clock's delay it counts four times.
+    """
+    paths = output.split("Hold/min time violation for")[1:]
+    return not all((end := _HOLD.search(path)) and float(end[1]) > 0 for path in paths)
 
 
 def pack(board: BoardType, folder: Path, progress: Progress) -> Path:

@@ -14,6 +14,7 @@ from apycula.bslib import read_bitstream
 from apycula.gowin_unpack import parse_attrvals
 
 from bittide.errors import InputError, ToolError
+from bittide_platforms import flow
 from bittide_platforms.boards import board_type
 from bittide_platforms.families import Pad
 from bittide_platforms.flow import NETLIST, implement, pack, place_and_route, synthesise
@@ -148,3 +149,15 @@ def test_an_ice40s_block_ram_has_all_of_its_contents(tmp_path):
     cells = json.loads((tmp_path / NETLIST).read_text())["modules"]["top"]["cells"].values()
     (settings,) = (cell["parameters"] for cell in cells if cell["type"] == "SB_RAM40_4K")
     assert sum(settings[f"INIT_{part:X}"].count("1") for part in range(16)) == 12 * 136
+
+
+@pytest.mark.parametrize(
+    ("slacks", "violated"),
+    [([], False), (["0.73", "1.54"], False), (["-0.02", "0.73"], True), (["0.00"], True)],
+)
+def test_a_hold_time_is_judged_by_the_slack_that_is_listed(slacks, violated):
+    heading = "Warning: Hold/min time violation for clock 'posedge clk':\n"
+    path = "Info:   clk-to-q  0.20  0.20 Source a.Q\nInfo:       hold -0.12 {:>5} Source b.ADB7\n"
+    output = "".join(heading + path.format(slack) for slack in slacks)
+    assert flow._violates_hold(output) == violated
+    assert flow._violates_hold(f"{output}{heading}Info: in words that are new")

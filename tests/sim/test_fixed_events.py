@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from bittide import settling
 from bittide.monitor import monitor
 from bittide.network import Event
 from bittide.network.layout import Socket
@@ -63,6 +64,9 @@ def test_their_occupancies_are_judged_meanwhile(bench, monkeypatch):
 
 @pytest.mark.soak
 def test_the_other_links_must_run(bench, monkeypatch):
+    """One cable is too long, so the nodes steer for ever. They are given less time for that."""
+    monkeypatch.setattr(settling, "_STEERING_STEPS", (0, 0))
+    monkeypatch.setattr(settling, "PATIENCE", 4)
     for ends in (Socket(0, 0), Socket(1, 0)), (Socket(1, 0), Socket(0, 0)):
         bench._rig.plug(*ends, [40e-6] * 4, 0)
-    assert "settled_late" in run_with(bench, monkeypatch, "02 20 12 21")
+    assert "levelling" in run_with(bench, monkeypatch, "02 20 12 21")

@@ -1,7 +1,6 @@
 """Separate boards with fixed latencies and no host: a link runs at its stated λ, or not at all."""
 
 import random
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -120,8 +119,8 @@ def test_a_node_that_drifted_alone_jumps_back_at_once(monkeypatch, cable, node):
 @pytest.mark.soak
 def test_a_cable_that_is_too_long_stops_no_other_link(monkeypatch):
     bench = restarted("line")
-    stated = bench.network
-    monkeypatch.setattr(bench, "network", replace(stated, latency=stated.latency + 10e-6))
+    stated = bench.latency
+    monkeypatch.setattr(bench, "latency", stated + 10e-6)
     for action in "cut", "restore":
         bench.apply(Event(0, action, links=(2, 3)))
         bench.run(1e-4)
@@ -130,7 +129,7 @@ def test_a_cable_that_is_too_long_stops_no_other_link(monkeypatch):
     states = {link: each.state for board in boards for link, each in board.read().links.items()}
     assert states[2] == states[3] == LinkState.CENTRING
     assert undisturbed(link_statistics(boards, bench), (0, 1, 4, 5))
-    bench.network = stated
+    bench.latency = stated
     for action in "cut", "restore":
         bench.apply(Event(0, action, links=(2, 3)))
         bench.run(1e-4)

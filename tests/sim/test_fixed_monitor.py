@@ -53,10 +53,9 @@ def simulated(network):
 
 def with_longer_cable(network, seconds):
     bench = Bench(network)
-    bench.network = replace(network, latency=network.latency + seconds)
+    bench.latency = network.latency + seconds
     for action in "cut", "restore":
         bench.apply(Event(0, action, links=(0, 1)))
-    bench.network = network
     return bench
 
 

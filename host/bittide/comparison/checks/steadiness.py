@@ -13,7 +13,7 @@ import numpy as np
 from ...counters import Counters, Hardware
 from ...display import duration
 from ...findings import Code, Finding, Subject
-from ...network import Floats, Network
+from ...network import Flags, Floats, Network
 from ...network.timeline import under_way
 from ...registers import LinkRegisters
 from ...settings import ppm_span
@@ -21,6 +21,7 @@ from ...settling import MIN_POLLS, STARTING, Settling
 from ...telemetry import LinkState, Precision, Sample, Setup, calibrated
 from ...theory.dynamics import time_constant
 from ...theory.schedule import forecast
+from ...theory.structure import followed, strong_components
 from ...tolerance import error_bounds
 from ..crystals import wander_in_frames
 from ..frequency import occupancy_at
@@ -128,6 +129,19 @@ class _Stretch:
             return self._allowed
         return self._leeway(replace(self._precision, event_error=0.0))
 
+    @cached_property
+    def _can_start(self) -> Flags:
+        """A fixed λ needs one time at both ends, which events prevent if they cut the way back."""
+        network = self._network
+
+        def in_loop(state: Network) -> Flags:
+            label, _ = strong_components(followed(state))
+            return label[network.source] == label[network.destination]
+
+        if not network.has_fixed_latencies:
+            return np.ones(network.link_count, dtype=bool)
+        return in_loop(self._epoch.network) | ~in_loop(network)
+
     def _leeway(self, precision: Precision) -> Floats:
         noise = error_bounds(self._network, precision).occupancy + precision.quantum
         return 2 * noise + wander_in_frames(self._network, self._wander)
@@ -162,7 +176,7 @@ class _Stretch:
     def _wait(self, sample: Sample, still: bool) -> Finding | None:
         down = (sample.state == LinkState.DOWN) & self._epoch.connected
         self._polls += 1
-        if still and not (down | np.isin(sample.state, STARTING)).any():
+        if still and not (down | np.isin(sample.state, STARTING) & self._can_start).any():
             self._settled = sample
         elif sample.time > self._settling.deadline and self._polls >= MIN_POLLS:
             self._overdue = self._epoch.steady
