@@ -134,6 +134,11 @@ def test_a_stated_steady_state_is_judged(engine, changes, codes):
     assert list(faults(result)) == codes and not result.unpredicted
 
 
+def test_a_steady_state_that_asks_for_itself_is_named():
+    with pytest.raises(InputError, match="depends on itself"):
+        predict(stating(lambda network: SteadyState(predict(network).occupancy)))
+
+
 def test_a_steady_state_is_asked_for_the_crystals_as_they_end():
     result = judge(run_fluid(replace(stating(theorem_4), events=EVENTS)))
     assert result.agrees and not result.unpredicted

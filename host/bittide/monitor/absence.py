@@ -21,7 +21,7 @@ def absent_nodes(network: Network, devices: Sequence[Device]) -> Flags:
     return ~np.isin(homes(network), [device.board for device in devices])
 
 
-def require_rest(network: Network, devices: Sequence[Device]) -> None:
+def require_rest(network: Network, devices: Sequence[Device], remedy: str) -> None:
     """Raises InputError unless the boards that answer can run as if the others were not there."""
     absent = absent_nodes(network, devices)
     if not absent.any():
@@ -35,10 +35,7 @@ def require_rest(network: Network, devices: Sequence[Device]) -> None:
     if heard or not without(network, absent).enabled.any():
         board = network.boards[network.board_of(int(heard[0] if heard else absent.argmax()))]
         cause = "though frames arrive on its cable" if heard else "and no link is left to run"
-        raise InputError(
-            f'none of the ports leads to board "{board.name}", {cause}.\n'
-            "Check its power, its bitstream and its cables, or give its own `--port`."
-        )
+        raise InputError(f'none of the ports leads to board "{board.name}", {cause}.\n{remedy}')
 
 
 @contextmanager

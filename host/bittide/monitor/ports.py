@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from typing import NamedTuple
 
 from ..connection import Connection
 from ..errors import DeviceError, InputError
@@ -15,11 +16,17 @@ _monitored: set[str] = set()
 """The ports that runs in this process are using."""
 
 
+class Reached(NamedTuple):
+    """The boards in file order, why any port or board failed, and how to reach those left out."""
+
+    devices: list[Device]
+    failures: list[AbsentError]
+    remedy: str
+
+
 @contextmanager
-def reaching(
-    layout: Layout, ports: Sequence[str], *, patient: bool
-) -> Iterator[tuple[list[Device], list[AbsentError]]]:
-    """The boards in file order, whichever port each is on, and why any port or board failed.
+def reaching(layout: Layout, ports: Sequence[str], *, patient: bool) -> Iterator[Reached]:
+    """The boards, whichever port each is on.
 
     Boards that have no port are reached over the cables. One is enough, and a port may be silent
     for each board that has none. If `patient`, Ethernet gets its time to come up, and boards that
@@ -52,7 +59,7 @@ def reaching(
                 raise InputError(f"{cause}.\n{atlas.remedy}")
             if advice:
                 failures.append(AbsentError(f"{cause}. {advice[:-1]}.\n{atlas.remedy}"))
-        yield in_file_order(found), failures
+        yield Reached(in_file_order(found), failures, atlas.remedy)
 
 
 def in_file_order(devices: Sequence[Device]) -> list[Device]:

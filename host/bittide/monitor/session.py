@@ -90,7 +90,7 @@ def watch(
 ) -> Iterator[Run]:
     """The raw records of `monitor` with `attach`."""
     layout = Layout(network := replace(network, events=()))
-    with reaching(layout, ports, patient=False) as (devices, failures):
+    with reaching(layout, ports, patient=False) as (devices, failures, _):
         diagnoses = [device.why_no_clock for device in devices]
         with naming_faults(diagnoses):
             values = settings(layout, {n: s for each in devices for n, s in each.scales.items()})
@@ -128,13 +128,13 @@ def start(
     """The raw records of `monitor` without `attach`."""
     whole = Layout(network)
     with ExitStack() as stack:
-        devices, failures = stack.enter_context(reaching(whole, ports, patient=True))
+        devices, failures, remedy = stack.enter_context(reaching(whole, ports, patient=True))
         diagnoses = [device.why_no_clock for device in devices]
         last = stack.enter_context(ExitStack())  # A restart would wipe what the diagnoses read.
         stack.enter_context(naming_faults(diagnoses))
         if not force:
             _require_no_traffic(network, devices)
-        require_rest(network, devices)
+        require_rest(network, devices, remedy)
         absent = absent_nodes(network, devices)
         events = tuple(e for e in network.events if e.node is None or not absent[e.node])
         notes = (_EVENTS_LEFT_OUT,) * (events != network.events)

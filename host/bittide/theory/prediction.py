@@ -89,7 +89,14 @@ def predict(network: Network) -> Prediction:
 def stated(network: Network) -> SteadyState | None:
     """What a user's law states of a network, checked, and with an array for `occupancy`."""
     law = network.controller.law
-    if (steady := law.steady_state(network)) is None:
+    try:
+        steady = law.steady_state(network)
+    except RecursionError:
+        raise InputError(
+            f'the steady state of the law "{law.name}" depends on itself.\n'
+            'For Theorem 4\'s, give `predict` the network with `controller="proportional"`.'
+        ) from None
+    if steady is None:
         return None
     try:
         if not isinstance(steady, SteadyState):
