@@ -45,7 +45,7 @@ class Family:
         synthesis: The Yosys command.
         rework: Changes the top module of the netlist that it makes.
         placing: Arguments for nextpnr's placer.
-        large: The further ones that it needs to finish a large design in good time.
+        large: The further ones that it needs to finish in good time, above each number of cells.
         routed: The arguments with which nextpnr writes its result.
         pins: The arguments with which nextpnr reads `pin_file`.
         no_pins: Those with which it places the pins itself; none if it cannot.
@@ -59,7 +59,7 @@ class Family:
     rework: Callable[[dict[str, Any]], None] | None = None
     nextpnr: str
     placing: tuple[str, ...] = ()
-    large: tuple[str, ...] = ()
+    large: tuple[tuple[int, tuple[str, ...]], ...] = ()
     routed: tuple[str, ...]
     pin_file: str
     pins: tuple[str, ...]
@@ -115,7 +115,8 @@ FAMILIES = {
     "ecp5": Family(
         synthesis="synth_ecp5 -nowidelut",
         nextpnr="nextpnr-ecp5",
-        large=("--placer", "static", "--router", "router2"),
+        # The default placer packs a large design so tightly that the router may never finish.
+        large=((10_000, ("--placer", "static")), (20_000, ("--router", "router2"))),
         routed=("--textcfg", "routed.config"),
         pin_file="pins.lpf",
         pins=("--lpf", "pins.lpf"),

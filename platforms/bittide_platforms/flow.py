@@ -26,7 +26,6 @@ NETLIST = "netlist.json"
 USERS_VERILOG = "user.v"
 """It is synthesised with the design, if the build folder has it."""
 
-_LARGE_CELLS = 20_000
 _LEISURELY = 0.25
 """Below this share of a board's top clock, any placement will do, and is found much sooner."""
 
@@ -174,8 +173,8 @@ def place_and_route(
     log = folder / "nextpnr.log"
     if max(clocks.values()) < board.max_clock_hz * _LEISURELY:
         arguments.append("--no-tmdriv")
-    if len(netlist["cells"]) > _LARGE_CELLS:
-        arguments += family.large
+    for least, more in family.large:
+        arguments += more if len(netlist["cells"]) > least else ()
     # No cell of the netlist takes more than two of the chip's.
     if fullest < 1 and 2 * len(netlist["cells"]) > fullest * board.logic_cells:
         packed = run_tool(family.nextpnr, [*arguments, "--pack-only"], folder, progress=progress)
