@@ -94,7 +94,7 @@ def stated(network: Network) -> SteadyState | None:
     except RecursionError:
         raise InputError(
             f'the steady state of the law "{law.name}" depends on itself.\n'
-            'For Theorem 4\'s, give `predict` the network with `controller="proportional"`.'
+            "For Theorem 4's, give `predict` a copy of the network with a built-in `controller`."
         ) from None
     if steady is None:
         return None
