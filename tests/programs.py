@@ -229,8 +229,9 @@ class Programs:
         if node.take("advanced")[0] and law.reframes and node["stage"][0] == Stage.REFRAMED:
             self._held[index] = self.correction[index]
         self._held[index] += node.take("shift")[0] * step
-        if abs(total) > node.design.scale.band and not node["rest"][0]:
-            self._held[index] += self._integral * total * self._step
+        excess = total - node["set_point"][0] / 1024
+        if abs(excess) > node.design.scale.band and not node["rest"][0]:
+            self._held[index] += self._integral * excess * self._step
         self._held[index] = np.clip(self._held[index], -self.reach, self.reach)
         wanted = self._held[index] + self.network.gain * total
         self.correction[index] = np.clip(wanted, -self.reach, self.reach)

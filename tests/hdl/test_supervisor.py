@@ -135,6 +135,20 @@ def test_running_buffers_are_held_while_a_late_node_moves_the_network(head):
     assert not programs.stops.any()
 
 
+@pytest.mark.parametrize(("gain", "offset"), [(30, 0.3), (30, 2), (30, -10), (240, 2)])
+def test_offsets_that_do_not_cancel_leave_no_ramp(gain, offset):
+    """At the higher gain a round of messages takes a third of a dwell."""
+    network = network_of([600, -600], RING[:1], 'controller = "pi"')
+    programs = Programs(replace(network, gain=gain, initial_offset=np.full(2, float(offset))))
+    programs.occupancy[:] = offset
+    assert programs.settles(120)
+    programs.run(30 * programs.tau)
+    assert programs.settled
+    # The proportional term holds the offset, and the integrator as much again.
+    assert programs.correction.mean() / gain == pytest.approx(2 * offset, abs=0.2)
+    assert programs.occupancy == pytest.approx([offset] * 2, abs=0.3)
+
+
 def within_a_short_reach(pairs, head="", **options):
     """Settled, with oscillators that can correct by 4 frames' worth."""
     programs = Programs(network_of([200, -200, -150][: np.max(pairs) + 1], pairs, head, **options))

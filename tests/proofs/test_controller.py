@@ -100,9 +100,11 @@ def specify(kind):
     product = multiplication(proof, inside, "proportional", age, total, gain)
     bias = controller.trim
     if kind == "pi":
-        outside = register(proof, 1, ~within(controller.total, -DEADBAND, DEADBAND - 1))
+        excess = register(proof, total.shape(), total - progress.set_point, age == SUMMED)
+        proof.lemma(law["excess"] == excess)
+        outside = register(proof, 1, ~within(excess, -DEADBAND, DEADBAND - 1))
         proof.lemma(law["outside"] == outside)
-        growth = multiplication(proof, law, "growth", age, total, controller.integral)
+        growth = multiplication(proof, law, "growth", age, excess, controller.integral)
         integrator, shift = Signal(signed(STEER_BITS + 1 + KEPT)), progress.shift
         step = Mux(shift.valid, shift.payload << KEPT, growth.shift_right(INTEGRAL_FRACTION - KEPT))
         asked = shift.valid | (age == MULTIPLIED) & outside & ~progress.rest

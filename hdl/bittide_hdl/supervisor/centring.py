@@ -11,7 +11,8 @@ All counts come to run at one rate, which is the mean.
 import math
 from typing import Any
 
-from ..sequencer.expressions import Condition, Word
+from ..control.laws.base import SET_POINT_BITS
+from ..sequencer.expressions import Word
 from ..sequencer.program import Flag, Number, Part, Program
 from .design import FRAME, TICK_SHIFT, SupervisorDesign
 from .levelling import Levelling
@@ -24,8 +25,6 @@ _SMOOTHING = 3
 """The proportional term is averaged over 2 to this power beats."""
 _RATE = FRAME // 8
 """In a tick. Nodes begin and end a shift a few messages apart, which this keeps harmless."""
-_STALL_TICKS = 16
-"""A mean that has not fallen in so many ticks of shifting is where an integrator holds it."""
 
 
 class Centring(Part):
@@ -40,13 +39,7 @@ class Centring(Part):
     _leads = Number()
     _smoothed = Number()
     _owed = Number()
-    _least = Number()
-    """The mean's size when it last fell, or 0 if no shift has begun."""
-    _idle_ticks = Number()
-    _rested_at = Number()
-    _push = Number()
-    """More than an integrator adds in a tick, where offsets do not cancel. It is kept fixed during
-    a shift: one that went with the node's own sum would drive the clocks apart."""
+    _set_point = Number()
 
     def __init__(
         self,
@@ -64,11 +57,6 @@ class Centring(Part):
         self._design, self._pace, self._startup, self._levelling = design, pace, startup, levelling
         self._node, self._law, self._count = node, law, news.add_page()
         self._deadband = max(design.band // 8, FRAME // 32, math.ceil(design.step))
-
-    @property
-    def resting(self) -> Condition:
-        """The integrator and the shift only undo each other, so both rest until the sum moves."""
-        return self._idle_ticks == _STALL_TICKS
 
     def hear(self, number: Word) -> None:
         """A link that goes down keeps its lead, as it does its occupancy."""
@@ -101,34 +89,33 @@ class Centring(Part):
         with p.If(pace.beat & (size > self._deadband)):
             self._count.ours += mean >> design.share_bits
         self.busy, startup.leeway = False, 0
-        with p.If(self._levelling.alarm | ~startup.synchronised):
-            self._least = self._idle_ticks = 0
-            with p.If(startup.calm):
-                self._push = p.magnitude(startup.total) >> 2
-        with p.Elif(self.resting):
-            with p.If(p.magnitude(startup.total - self._rested_at) > design.band + _RATE):
-                self._least = self._idle_ticks = 0
-        with p.Elif(size > self._deadband):
+        with p.If(~self._levelling.alarm & startup.synchronised & (size > self._deadband)):
             # All nodes must shift together, so they wait until all are calm. Their ticks differ,
             # and so the shift itself moves the buffers, by up to what it is in one.
-            startup.leeway = self._push + _RATE
+            startup.leeway, self.busy = _RATE, size > 2 * self._deadband
+            if design.integrates:
+                self._stop_ramp()
             with p.If(pace.tick & (startup.vote.objection == 0)):
                 self._shift(mean)
-                self._watch(size)
-            self.busy = size > 2 * self._deadband
-        with p.Else():
-            self._least = self._idle_ticks = 0
 
     def _shift(self, mean: Word) -> None:
         p = self.p
-        wanted = p.clip(-mean >> TICK_SHIFT, self._startup.leeway)
+        wanted = p.clip(-mean >> TICK_SHIFT, _RATE)
         self._owed += p.scaled(wanted, 2**_STEP_FRACTION / self._design.step, bits=6)
         self._law.send("shift", self._owed >> _STEP_FRACTION)
         self._owed &= (1 << _STEP_FRACTION) - 1
 
-    def _watch(self, size: Word) -> None:
-        with self.p.If((self._least == 0) | (size + self._deadband < self._least)):
-            self._least, self._idle_ticks = size, 0
-        with self.p.Else():
-            self._idle_ticks += 1
-        self._rested_at = self._startup.total
+    def _stop_ramp(self) -> None:
+        """A sum that stays put while the integrator pushes is from offsets that do not cancel.
+
+        All nodes must accept theirs together, or those that still push would move the others'.
+        """
+        p, startup, band = self.p, self._startup, self._design.band
+        with p.If(p.magnitude(startup.total - self._set_point) > band):
+            with p.If(~startup.steady):
+                startup.vote.object()
+            with p.Elif(startup.vote.objection == 0):
+                self._set_point = p.clip(startup.total, (1 << SET_POINT_BITS - 1) - 1)
+                with p.If(p.magnitude(startup.total) <= band):
+                    self._set_point = 0
+        self._law.set_point = self._set_point

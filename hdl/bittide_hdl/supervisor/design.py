@@ -67,6 +67,7 @@ class SupervisorDesign:
     alone_on_board: bool
     stages: tuple[Stage, ...]
     centres: bool
+    integrates: bool
     fixed: bool
     precise: PreciseDesign | None
     round_time: float
@@ -148,6 +149,7 @@ def supervisor_design(
         alone_on_board=whole,
         stages=law_gateware(network, node, scale).stages,
         centres=centres,
+        integrates=network.controller.law.integrates,
         fixed=network.has_fixed_latencies,
         precise=precise,
         round_time=shortest,

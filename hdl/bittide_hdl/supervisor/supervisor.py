@@ -174,7 +174,7 @@ class Supervisor(wiring.Component):
             for part in extras:
                 part.conclude()
             levelling.conclude(steering=steering)
-            law.rest = startup.alone | startup.waiting | (centring.resting if centring else False)
+            law.rest = startup.alone | startup.waiting
             busy = (part.busy for part in (centring, alignment) if part)
             node.levelling = reduce(or_, busy, levelling.alarm)
             votes = startup.vote.objection + levelling.vote.objection

@@ -28,6 +28,10 @@ class BiasDesign:
     deadband: int
 
 
+SET_POINT_BITS = 22
+"""It reaches 2,048 frames, which is half of the deepest buffer."""
+
+
 class ProgressSignature(wiring.Signature):
     """What a node's program tells its law.
 
@@ -38,13 +42,16 @@ class ProgressSignature(wiring.Signature):
         One cycle: `stage` has just moved on.
     rest : Out(1)
         The sum may not answer to the node's frequency, as when a link is missing.
+    set_point : Out(signed(SET_POINT_BITS))
+        Where the sum is to settle. It is 0 unless the offsets around the network do not cancel.
     shift : Out(`valid` and `payload`)
         For one cycle: oscillator steps to add to the correction that the law has stored.
     """
 
     def __init__(self, steer_width: int) -> None:
         shift = wiring.Signature({"valid": Out(1), "payload": Out(signed(steer_width + 2))})
-        super().__init__({"stage": Out(2), "advanced": Out(1), "rest": Out(1), "shift": Out(shift)})
+        members = {"stage": Out(2), "advanced": Out(1), "rest": Out(1), "shift": Out(shift)}
+        super().__init__(members | {"set_point": Out(signed(SET_POINT_BITS))})
 
 
 class Bias(wiring.Component):

@@ -20,20 +20,23 @@ _INTEGRAL_DROP = 12
 
 
 class Integrator(Bias):
-    """Adds `integral` times the sum at each sample, and each shift. It saturates.
+    """Adds `integral` times the sum's excess over its set point at each sample, and each shift.
 
-    It rests while the sum is from `-deadband` to below `deadband`, which keeps the noise of the
-    samples out, and when the program says so. Of a shift and a sample that come within 2 cycles,
-    only one counts.
+    It saturates. It rests while that excess is from `-deadband` to below `deadband`, which keeps
+    the noise of the samples out, and when the program says so. Of a shift and a sample that come
+    within 2 cycles, only one counts.
     """
 
     def elaborate(self, platform: Platform | None) -> Module:
         m, design, shift = Module(), self.design, self.progress.shift
-        m.submodules.growth = growth = Multiplier(len(self.total), len(self.integral))
-        m.d.comb += [growth.start.eq(self.summed), growth.a.eq(self.total)]
+        excess = Signal((self.total - self.progress.set_point).shape())
+        with m.If(self.summed):
+            m.d.sync += excess.eq(self.total - self.progress.set_point)
+        m.submodules.growth = growth = Multiplier(len(excess), len(self.integral))
+        m.d.comb += [growth.start.eq(self.summed), growth.a.eq(excess)]
         m.d.comb += growth.b.eq(self.integral)
         outside = Signal()
-        m.d.sync += outside.eq(~fits(self.total, design.deadband.bit_length()))
+        m.d.sync += outside.eq(~fits(excess, design.deadband.bit_length()))
 
         drop = min(_INTEGRAL_DROP, design.integral_fraction)
         kept = design.integral_fraction - drop
