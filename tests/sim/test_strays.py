@@ -106,7 +106,7 @@ def test_a_stray_just_after_the_network_has_settled_is_named(monkeypatch, change
 @pytest.mark.soak
 def test_a_long_run_under_pi_is_judged_as_closely_as_a_short_one(monkeypatch):
     network = slow_pair(gain=400, head="depth = 64")
-    offsets, latency = network.initial_offset + 2, network.latency + 20e-6
+    offsets, latency = network.initial_offset + 1, network.latency + 20e-6
     network = replace(network, controller=Controller("pi"), initial_offset=offsets, latency=latency)
     result = hopping(Bench(network), monkeypatch, network, {0.9: -8600, 0.91: -600}, duration=1.0)
     assert "moved" in faults(result)

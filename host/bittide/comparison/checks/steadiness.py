@@ -157,7 +157,9 @@ class _Stretch:
 
     def fault(self, sample: Sample, counters: Counters) -> Finding | None:
         still = self._settling.add(sample)
-        if self._settling.levelling.busy:
+        # A crystal that jumps may set levelling off, which then must not excuse it.
+        unprovoked = self._settled is not None and np.array_equal(sample.state, self._settled.state)
+        if self._settling.levelling.busy and not unprovoked:
             self._forget(disturbed=self._disturbed or (sample.state == LinkState.RUNNING).any())
             return None
         if counters.extremes is not None and (self._settled or not self._disturbed):
