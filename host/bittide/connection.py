@@ -64,7 +64,7 @@ class Connection(Gateway):
         self._numbers, self._greetings = cycle(range(_NUMBERS)), cycle(range(_NUMBERS, 256))
         self._awaited: list[int] = []
         self._waited = self._heard = 0.0
-        self._due = 0
+        self._due, self._noise = 0, False
         self._sent = b""
         self._set_rate(next(self._untried))
 
@@ -140,9 +140,6 @@ class Connection(Gateway):
             self._sent += request(command, self._awaited[-1], address, value)
             if len(self._sent) >= _BURST_BYTES:
                 break
-        # Escapes may double a reply. A port that has never answered gets no time for its bytes.
-        longest = 2 * sum(each.reply_bytes for each in requests[: len(self._awaited)])
-        self._heard, self._due = self._waited, 0 if self._untried else longest
         self._write(self._sent)
 
     def _finish(self, requests: Sequence[Request], sent: int) -> list[Words]:
@@ -163,6 +160,7 @@ class Connection(Gateway):
         """The answers to the burst that was sent last, or None if any is missing."""
         waiting = dict(zip(self._awaited, burst, strict=True))
         answers = []
+        self._expect(sum(each.reply_bytes for each in burst))
         while self._awaited[-1] in waiting and self._waited <= self._heard + 4 * _FIRST_WAIT:
             for reply in self._receive()[1]:
                 if reply and reply.sequence in waiting and reply.answers(waiting[reply.sequence]):
@@ -181,18 +179,18 @@ class Connection(Gateway):
         command, address, value = GREETING
         hops, number = Route(Home(self, board, 0.0), b"", b"").hops(), self._next_greeting()
         sent = bytes([END]) * size + request(command, number, address, value, hops)
-        give_up, again, noise = self._waited + _PATIENCE, 0.0, False
-        while self._waited <= give_up:
+        self._expect(_BURST_BYTES)  # Forwarded replies may come first.
+        again = 0.0
+        while True:
             if self._waited >= again:
                 self._write(sent)
                 again = self._waited + 2 * _FIRST_WAIT
-            data, replies = self._receive()
-            noise |= bool(data)
+            _, replies = self._receive()
             for reply in filter(None, replies):
                 take(reply)
             if any(reply and reply.sequence == number for reply in replies):
                 return len(sent) * _BITS / BAUD  # A socket may not keep to the rate that is set.
-        raise self._silence(noise)
+            self._check_patience()
 
     def _await_reply(self, wanted: Request) -> Reply:
         """Sends the one request that was sent last again and again, until it is answered.
@@ -200,8 +198,8 @@ class Connection(Gateway):
         The first greeting takes a new number at each rate. So a reply that comes late, as over a
         network, still tells which rate was right.
         """
-        give_up, wait, noise = self._waited + _PATIENCE, _FIRST_WAIT, False
-        rates = {self._awaited[0]: self.baud}
+        self._expect(wanted.reply_bytes)
+        rates, wait = {self._awaited[0]: self.baud}, _FIRST_WAIT
         while True:
             silence_left = wait
             while silence_left > 0:
@@ -210,11 +208,7 @@ class Connection(Gateway):
                     if reply and reply.sequence in rates and reply.answers(wanted):
                         self._set_rate(rates[reply.sequence])
                         return reply
-                noise |= bool(data)
-                if not self._untried:
-                    give_up = self._heard + _PATIENCE
-                if self._waited > give_up:
-                    raise self._silence(noise)
+                self._check_patience()
                 if data:
                     silence_left = _READ_TIMEOUT if None in replies else wait
                 else:
@@ -239,18 +233,25 @@ class Connection(Gateway):
             with suppress(ValueError, serial.SerialException, OSError):
                 self._serial.baudrate = baud
 
+    def _expect(self, size: int) -> None:
+        """Starts the wait for so many bytes of replies, which escapes may double.
+
+        Those count as being heard, however slowly they come, unless the port has never answered.
+        """
+        self._heard, self._due, self._noise = self._waited, 0 if self._untried else 2 * size, False
+
     def _receive(self) -> tuple[bytes, list[Reply | None]]:
         """Adds to the time waited. A read counts as its timeout at most, however long it took.
 
         So a host that is held up does not give up sooner, and on a port that runs a simulation
-        while it is read, the retries do not depend on that simulation's speed. Bytes that may be
-        the awaited replies count as being heard, however slowly they come.
+        while it is read, the retries do not depend on that simulation's speed.
         """
         began = time.monotonic()
         with self._using_the_port():
             data = self._serial.read(max(1, self._serial.in_waiting))
         replies = self._parser.feed(data)
         self._waited += min(time.monotonic() - began, _READ_TIMEOUT) if data else _READ_TIMEOUT
+        self._noise |= bool(data)
         if data and self._due > 0:
             self._heard, self._due = self._waited, self._due - len(data)
         return data, replies
@@ -264,13 +265,15 @@ class Connection(Gateway):
                 f"{self.port} stopped working: {error}.\nCheck the board's USB cable and power."
             ) from error
 
-    def _silence(self, noise: bool) -> DeviceError:
-        if noise:
-            return AbsentError(
+    def _check_patience(self) -> None:
+        if self._waited <= self._heard + _PATIENCE:
+            return
+        if self._noise:
+            raise AbsentError(
                 f"{self.port} sends bytes, but no intact reply.\n"
                 "Check that it is the board's port, and that a bittide bitstream is loaded."
             )
-        return AbsentError(
+        raise AbsentError(
             f"nothing answers on {self.port}.\n"
             "Check that the board has power and a bitstream (`bittide program`)."
         )

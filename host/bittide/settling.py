@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
-from .network import Floats, Network
+from .network import Flags, Floats, Network
 from .network.values import not_negative
 from .rounds import most_links, round_time
 from .telemetry import LinkState, Precision, Sample
 from .theory.events import Epoch
 from .theory.schedule import forecast
-from .theory.structure import node_sums
+from .theory.structure import followed, node_sums, strong_components
 from .theory.switches import travel_time
 
 SAMPLES_PER_TIME_CONSTANT = 8
@@ -139,6 +139,11 @@ class Settling:
         # Reframing waits for the first transient to end, and nothing shows when that is.
         self.transient = allowance if reframes else 2 * (decay + network.latency.max(initial=0))
         self.since = 0.0
+        self._can_start = _can_start(network, epochs[-1].network)
+
+    def starting(self, sample: Sample) -> Flags:
+        """The links that have begun their start-up and are still to finish it."""
+        return np.isin(sample.state, STARTING) & self._can_start
 
     @property
     def deadline(self) -> float:
@@ -175,6 +180,18 @@ class Settling:
         # Before reframing, a correction is the proportional term alone.
         held, proportional = np.abs(sample.correction / network.gain - total), np.abs(total)
         return bool(proportional.max() > max(2 * held.max(), self._stillness.band - self._wander))
+
+
+def _can_start(network: Network, last: Network) -> Flags:
+    """A fixed λ needs one time at both ends, which events prevent if they cut the way back."""
+
+    def in_loop(state: Network) -> Flags:
+        label, _ = strong_components(followed(state))
+        return label[network.source] == label[network.destination]
+
+    if not network.has_fixed_latencies:
+        return np.ones(network.link_count, dtype=bool)
+    return in_loop(last) | ~in_loop(network)
 
 
 class _Stillness:

@@ -68,6 +68,15 @@ def test_it_waits_for_a_link_that_is_yet_to_join():
     assert 9 <= settles_at(PAIR, reading) < 10
 
 
+@pytest.mark.parametrize(("fixed", "awaited"), [(None, True), ("fixed", False)])
+def test_a_fixed_latency_is_not_awaited_while_its_way_back_is_cut(fixed, awaited):
+    whole = replace(PAIR, logical_latency=fixed)
+    reading = sample(0, 0.0, state=LinkState.TRACKING)
+    assert Settling(whole, PRECISION).starting(reading).all()
+    cut = replace(whole, events=(Event(0, "cut", (1,)),))
+    assert Settling(cut, PRECISION).starting(reading)[0] == awaited
+
+
 def test_the_pause_before_reframing_is_not_the_end():
     def reading(time):
         return sample(time, -10.0) if time < 9 * PACE else sample(time, 0.0, held=1000)

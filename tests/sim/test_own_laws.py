@@ -135,7 +135,7 @@ def test_a_stated_steady_state_is_judged(engine, changes, codes):
 
 
 def test_a_steady_state_that_asks_for_itself_is_named():
-    with pytest.raises(InputError, match="depends on itself"):
+    with pytest.raises(InputError, match="recurses without end"):
         predict(stating(lambda network: SteadyState(predict(network).occupancy)))
 
 

@@ -4,9 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-import numpy as np
-
-from ..settling import MIN_POLLS, STARTING, Settling
+from ..settling import MIN_POLLS, Settling
 from ..telemetry import Outcome, Record, Sample, Setup, calibrated
 from .events import Injector
 from .reader import Reader
@@ -51,7 +49,7 @@ def poll_until_over(
         for record in reader.poll(events=injector.done, everything=over, hurried=hurried):
             if isinstance(record, Sample):
                 settled = settling.add(record) and injector.due > record.time
-                settled &= not np.isin(record.state, STARTING).any()
+                settled &= not settling.starting(record).any()
             yield record
         injector.go_on_drifting(reader.time)
         polls += 1

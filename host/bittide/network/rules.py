@@ -38,6 +38,7 @@ from .values import (
 
 MAX_LOGICAL_LATENCY = 1 << 24
 MAX_PORT = 255
+MIN_DEPTH, MAX_DEPTH = 8, 4096
 ROLES = REFERENCE, LISTENER = "reference", "listener"
 
 _transport = partial(chosen, words={name: name for name in TRANSPORTS})
@@ -167,7 +168,7 @@ def _each_link(key: str, rule: Rule) -> Callable[[Any], None]:
 
 
 def _depth(key: str, value: object) -> int | None:
-    return None if value is None else power_of_two(key, value, 8, 4096)
+    return None if value is None else power_of_two(key, value, MIN_DEPTH, MAX_DEPTH)
 
 
 def _flag(key: str, value: object) -> bool:

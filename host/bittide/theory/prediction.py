@@ -93,7 +93,7 @@ def stated(network: Network) -> SteadyState | None:
         steady = law.steady_state(network)
     except RecursionError:
         raise InputError(
-            f'the steady state of the law "{law.name}" depends on itself.\n'
+            f'the steady state of the law "{law.name}" recurses without end.\n'
             "For Theorem 4's, give `predict` a copy of the network with a built-in `controller`."
         ) from None
     if steady is None:

@@ -15,6 +15,7 @@ from bittide import theory
 from bittide.display import counted, duration
 from bittide.netfile import load_network
 from bittide.network import Network
+from bittide.network.rules import MAX_DEPTH, MIN_DEPTH
 
 from ..output import Output
 from ..status import Status
@@ -38,10 +39,11 @@ def predict(options: Namespace, output: Output) -> Status:
     network = load_network(options.network)
     with about(options.network):
         # A file for real boards has no `ppm`, and its λs and routes need none.
-        known = not (network.has_fixed_latencies and np.isnan(network.ppm).any())
-        prediction = theory.predict(network) if known else None
-        if prediction is None:
+        if network.has_fixed_latencies and np.isnan(network.ppm).any():
             theory.check_admissible(network)
+            prediction = None
+        else:
+            prediction = theory.predict(network)
         fixed, channels = _fixed_latencies(network), _channels(network)
         columns = [] if options.summary else _terms(network, prediction) + fixed
     if network.events:
@@ -137,7 +139,7 @@ def size(options: Namespace, output: Output) -> Status:
         f"It needs {sizes.centred_depth.max():,} if start-up centres it first, as this gateware "
         f"does, and the crystals then drift by ±{network.drift:g} ppm. Fixed latencies use that."
     )
-    output.line("A file's `depth` is a power of two, and 8 or more.")
+    output.line(f"A file's `depth` is a power of two, from {MIN_DEPTH} to {MAX_DEPTH:,}.")
     if sizes.transit.any():
         output.line(f"Between boards, the transport adds up to {duration(sizes.transit.max())}.")
     output.line(f"The network settles in about {duration(sizes.settling_time)}.")

@@ -13,15 +13,14 @@ import numpy as np
 from ...counters import Counters, Hardware
 from ...display import duration
 from ...findings import Code, Finding, Subject
-from ...network import Flags, Floats, Network
+from ...network import Floats, Network
 from ...network.timeline import under_way
 from ...registers import LinkRegisters
 from ...settings import ppm_span
-from ...settling import MIN_POLLS, STARTING, Settling
+from ...settling import MIN_POLLS, Settling
 from ...telemetry import LinkState, Precision, Sample, Setup, calibrated
 from ...theory.dynamics import time_constant
 from ...theory.schedule import forecast
-from ...theory.structure import followed, strong_components
 from ...tolerance import error_bounds
 from ..crystals import wander_in_frames
 from ..frequency import occupancy_at
@@ -38,12 +37,12 @@ class SlowStart:
     def __init__(self, setup: Setup) -> None:
         self._network, settling = setup.network, Settling(calibrated(setup), setup.precision)
         self._allowed, self._levelling = settling.deadline, settling.levelling
-        self._polls, self._due = 0, 0.0
+        self._starting, self._polls, self._due = settling.starting, 0, 0.0
 
     def add(self, sample: Sample, counters: Counters) -> Iterator[Finding]:
         self._levelling.add(sample)
         network, time = self._network, sample.time - self._levelling.excused
-        starting = np.flatnonzero(np.isin(sample.state, STARTING))
+        starting = np.flatnonzero(self._starting(sample))
         self._polls = self._polls + 1 if len(starting) else 0
         if self._polls == 1:
             missing = (network.enabled & (sample.state == LinkState.DOWN)).any()
@@ -129,19 +128,6 @@ class _Stretch:
             return self._allowed
         return self._leeway(replace(self._precision, event_error=0.0))
 
-    @cached_property
-    def _can_start(self) -> Flags:
-        """A fixed λ needs one time at both ends, which events prevent if they cut the way back."""
-        network = self._network
-
-        def in_loop(state: Network) -> Flags:
-            label, _ = strong_components(followed(state))
-            return label[network.source] == label[network.destination]
-
-        if not network.has_fixed_latencies:
-            return np.ones(network.link_count, dtype=bool)
-        return in_loop(self._epoch.network) | ~in_loop(network)
-
     def _leeway(self, precision: Precision) -> Floats:
         noise = error_bounds(self._network, precision).occupancy + precision.quantum
         return 2 * noise + wander_in_frames(self._network, self._wander)
@@ -178,7 +164,7 @@ class _Stretch:
     def _wait(self, sample: Sample, still: bool) -> Finding | None:
         down = (sample.state == LinkState.DOWN) & self._epoch.connected
         self._polls += 1
-        if still and not (down | np.isin(sample.state, STARTING) & self._can_start).any():
+        if still and not (down | self._settling.starting(sample)).any():
             self._settled = sample
         elif sample.time > self._settling.deadline and self._polls >= MIN_POLLS:
             self._overdue = self._epoch.steady
