@@ -17,7 +17,7 @@ from .forwarding.route import Home, Route
 from .network import Network
 from .network.layout import Layout
 from .port import AbsentError, canonical, open_port, reserve
-from .protocol import BAUD, END, SLOW_BAUD, Reply, ReplyParser, Request, pause, request
+from .protocol import BAUD, END, QUEUE_BYTES, SLOW_BAUD, Reply, ReplyParser, Request, pause, request
 from .registers import BoardRegisters
 
 __all__ = ["Connection"]
@@ -179,7 +179,7 @@ class Connection(Gateway):
         command, address, value = GREETING
         hops, number = Route(Home(self, board, 0.0), b"", b"").hops(), self._next_greeting()
         sent = bytes([END]) * size + request(command, number, address, value, hops)
-        self._expect(_BURST_BYTES)  # Forwarded replies may come first.
+        self._expect(QUEUE_BYTES)  # Forwarded replies may come first.
         again = 0.0
         while True:
             if self._waited >= again:
@@ -236,7 +236,8 @@ class Connection(Gateway):
     def _expect(self, size: int) -> None:
         """Starts the wait for so many bytes of replies, which escapes may double.
 
-        Those count as being heard, however slowly they come, unless the port has never answered.
+        Those count as being heard, however slowly they come, if the port has ever answered and
+        until a reply is damaged.
         """
         self._heard, self._due, self._noise = self._waited, 0 if self._untried else 2 * size, False
 
@@ -252,6 +253,8 @@ class Connection(Gateway):
         replies = self._parser.feed(data)
         self._waited += min(time.monotonic() - began, _READ_TIMEOUT) if data else _READ_TIMEOUT
         self._noise |= bool(data)
+        if None in replies:
+            self._due = 0
         if data and self._due > 0:
             self._heard, self._due = self._waited, self._due - len(data)
         return data, replies

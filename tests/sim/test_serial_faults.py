@@ -8,9 +8,11 @@ import serial
 
 from bittide import DeviceError, connection
 from bittide.connection import Connection
+from bittide.forwarding.batch import pass_time
+from bittide.forwarding.route import Home
 from bittide.monitor import monitor
 from bittide.network import Board
-from bittide.protocol import Command, Request
+from bittide.protocol import END, Command, Request
 from bittide.registers import MAGIC, BoardRegisters, NodeRegisters, address
 from bittide.telemetry import Sample
 from bittide_sim.virtual import Bench, VirtualNetwork
@@ -139,6 +141,29 @@ def test_replies_that_trickle_in_are_waited_for(bench, monkeypatch, reads):
         wanted = Request(Command.READ, BoardRegisters.MAGIC.index, 12)
         (answers,) = connection.exchange({board: [wanted] * reads})
         assert [each[0] for each in answers] == [MAGIC] * reads and board.retries == retries
+
+
+def test_damaged_replies_do_not_stretch_the_hosts_patience(bench, monkeypatch):
+    class Spoiling(BadLine):
+        spoils, writes = False, 0
+
+        def write(self, data):
+            if not self.spoils:
+                return self.port.write(data)
+            Spoiling.writes += 1
+            self.late = bytearray([1] * 11 + [END])
+
+        def read(self, size):
+            data, self.late = self.late, bytearray()
+            return bytes(data) if self.spoils else self.port.read(size)
+
+    (port,) = stepped_ports(bench, monkeypatch, lambda port: Spoiling(port, 0, 0))
+    with Connection(port) as board:
+        board.read(TRIM)
+        Spoiling.spoils = True
+        with pytest.raises(DeviceError, match="no intact reply"):
+            pass_time(Home(board, 0, 1e6), 1e-3)
+    assert Spoiling.writes <= 12
 
 
 def test_a_reset_is_named_and_spoils_no_sample(bench, monkeypatch, quick_retries):
