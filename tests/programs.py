@@ -80,7 +80,6 @@ class Node:
         self.inputs = np.zeros((len(read), image.links), np.int64)
         self.outputs = np.zeros((len(written), image.links), np.int64)
         self._rows = dict(zip(read + written, [*self.inputs, *self.outputs], strict=True))
-        self._spare = np.zeros(image.links, np.int64)
         kinds = []
         for name, port in zip(written, image.outputs, strict=True):
             changes, to = HANDSHAKES.get(name, (None, 0))
@@ -98,7 +97,9 @@ class Node:
         self["dwell_samples"][:] = self.design.settings.dwell
 
     def __getitem__(self, name):
-        return self._rows.get(name, self._spare)
+        if name not in self._rows:  # The program does not use it.
+            self._rows[name] = np.zeros(self._image.links, np.int64)
+        return self._rows[name]
 
     def add_to(self, cell, amount):
         """A variable that is not a link's."""

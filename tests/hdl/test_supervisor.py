@@ -15,9 +15,9 @@ RING = [(0, 1), (1, 2), (2, 0)]
 LINE = [(0, 1), (1, 2), (2, 3)]
 
 
-def network_of(ppm, pairs, head="", *, directed=False, wait=0.1):
+def network_of(ppm, pairs, head="", *, directed=False, wait=0.1, latency=1e-8):
     """A frame's worth is 111 ppm, and a dwell takes at least a few rounds of messages."""
-    text = f"frequency = 270e3\ngain = 30\nlatency = 1e-8\nwait = {wait}\n{head}\n"
+    text = f"frequency = 270e3\ngain = 30\nlatency = {latency}\nwait = {wait}\n{head}\n"
     text += "".join(f'[[node]]\nname = "n{at}"\nppm = {each}\n' for at, each in enumerate(ppm))
     link = '[[link]]\nfrom = "n{}"\nto = "n{}"\ndirected = ' + str(directed).lower() + "\n"
     return parse_network(text + "".join(link.format(*pair) for pair in pairs))
@@ -149,6 +149,21 @@ def test_offsets_that_do_not_cancel_leave_no_ramp(gain, offset):
     assert programs.occupancy == pytest.approx([offset] * 2, abs=0.3)
 
 
+def test_set_points_keep_no_memory_of_a_board_that_left_during_a_transient():
+    programs = Programs(network_of([200, -200, -150], RING[:2], 'controller = "pi"'))
+    assert programs.settles(60)
+    programs.ppm[2] += 1000
+    programs.run(0.7 * programs.tau)
+    programs.switch(2, False)
+    programs.ppm[2] -= 1000
+    programs.run(40 * programs.tau)
+    assert programs.nodes[0]["set_point"][0] != 0
+    programs.switch(2, True)
+    assert programs.settles(150)
+    programs.run(10 * programs.tau)
+    assert programs.occupancy == pytest.approx([0] * 4, abs=0.3)
+
+
 def within_a_short_reach(pairs, head="", **options):
     """Settled, with oscillators that can correct by 4 frames' worth."""
     programs = Programs(network_of([200, -200, -150][: np.max(pairs) + 1], pairs, head, **options))
@@ -178,6 +193,16 @@ def test_nodes_that_were_dragged_out_of_a_neighbours_reach_come_back(pairs, dire
     assert programs.settles(200)
     assert distance_from_fresh(programs) < 0.25
     assert not programs.stops[programs.network.source * programs.network.destination > 0].any()
+
+
+@pytest.mark.soak
+def test_an_integrator_on_long_links_forgets_where_it_was_dragged():
+    programs = within_a_short_reach(RING[:1], 'controller = "pi"', latency=1e-3)
+    assert not programs.nodes[0].design.supervisor.centres
+    programs.ppm[0] = -900
+    programs.run(6 * programs.tau)
+    reboot(programs, ppm=200)
+    assert programs.settles(200)
 
 
 def test_a_neighbour_that_stays_out_of_reach_does_not_disturb_the_others():

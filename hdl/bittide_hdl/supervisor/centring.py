@@ -72,9 +72,6 @@ class Centring(Part):
 
     def conclude(self) -> None:
         p, design, pace, node, startup = self.p, self._design, self._pace, self._node, self._startup
-        stored = p.keep(node.bias - node.trim)
-        with p.If(startup.gives_up | startup.lets_go):
-            self._law.send("shift", -stored)
         # Initial offsets that do not cancel, and frames in flight, stay in the sum. A fresh start
         # stores as much, and what the second change of frequency has put in flight.
         with p.If(pace.beat):
@@ -82,7 +79,7 @@ class Centring(Part):
         fresh = self._smoothed >> _SMOOTHING
         if design.inertia > 1:
             fresh = p.scaled(fresh, design.inertia)
-        own = p.scaled(stored - fresh, design.step)
+        own = p.scaled(node.bias - node.trim - fresh, design.step)
         mean = p.keep(own + self._leads)
         size = p.magnitude(mean)
         self._leads = 0
@@ -97,6 +94,11 @@ class Centring(Part):
                 self._stop_ramp()
             with p.If(pace.tick & (startup.vote.objection == 0)):
                 self._shift(mean)
+        if design.integrates:
+            # An outage leaves the nodes with different set points, and nothing else evens them.
+            with p.If(self._levelling.alarm):
+                self._set_point = 0
+            self._law.set_point = self._set_point
 
     def _shift(self, mean: Word) -> None:
         p = self.p
@@ -118,4 +120,3 @@ class Centring(Part):
                 self._set_point = p.clip(startup.total, (1 << SET_POINT_BITS - 1) - 1)
                 with p.If(p.magnitude(startup.total) <= band):
                     self._set_point = 0
-        self._law.set_point = self._set_point

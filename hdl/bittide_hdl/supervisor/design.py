@@ -44,6 +44,7 @@ class SupervisorDesign:
         alone_on_board: The network has no other board, so all links start in one sample.
         stages: Those that the control law's start-up passes through.
         centres: The law stores a correction, and only the nodes can keep the mean of those at zero.
+        integrates: It has an integrator, which on long links needs no such help.
         fixed: The network has fixed latencies.
         precise: Only with precise time.
         round_time: Seconds that a round takes.
