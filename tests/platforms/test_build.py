@@ -94,6 +94,12 @@ def test_the_cube_meets_timing_on_one_board(tmp_path):
 
 
 @pytest.mark.soak
+def test_two_nodes_with_fixed_latencies_fill_one_icebreaker(tmp_path):
+    network = example("pair", boards=Board(type="icebreaker"), logical_latency="fixed")
+    assert build(network, tmp_path)[0].implementation.timing_met
+
+
+@pytest.mark.soak
 def test_the_si5351_example_meets_timing_on_each_family(tmp_path):
     results = build(load_network(EXAMPLES / "si5351.toml"), tmp_path)
     assert [result.bitstream.suffix for result in results] == [".bin", ".fs", ".bit"]
