@@ -1,7 +1,7 @@
 """Makes a netlist easier to place on an iCE40 that it nearly fills.
 
 The eight cells of a tile share one enable and one reset, and the placer runs out of tiles long
-before it runs out of cells. But half of the flip-flops leave inputs of their cell's LUT unused.
+before it runs out of cells. But many flip-flops leave inputs of their cell's LUT unused.
 Those can do the work of both signals, and leave a flip-flop that suits any tile.
 """
 
