@@ -22,7 +22,7 @@ from bittide_platforms.room import CELLS_PER_LINK, CELLS_PER_NODE, check_room
 from helpers import EXAMPLES, example, mock_tool, ring
 
 NAME = 'Ωmega"; $x'
-EMPTY = {"modules": {"top": {"cells": {}, "netnames": {"clk": {"bits": [2]}}}}}
+EMPTY = {"modules": {"top": {"ports": {}, "cells": {}, "netnames": {"clk": {"bits": [2]}}}}}
 NO_CELLS = f"echo '{json.dumps(EMPTY)}' > netlist.json"
 
 EVERY_TIME = {
