@@ -6,6 +6,8 @@ constant says how much longer it takes to shrink to the residual.
 """
 
 import math
+from bisect import bisect
+from operator import attrgetter
 
 import numpy as np
 
@@ -139,11 +141,16 @@ class Settling:
         # Reframing waits for the first transient to end, and nothing shows when that is.
         self.transient = allowance if reframes else 2 * (decay + network.latency.max(initial=0))
         self.since = 0.0
-        self._can_start = _can_start(network, epochs[-1].network)
+        self._epochs = epochs
 
     def starting(self, sample: Sample) -> Flags:
         """The links that have begun their start-up and are still to finish it."""
-        return np.isin(sample.state, STARTING) & self._can_start
+        starting = np.isin(sample.state, STARTING)
+        if self._network.has_fixed_latencies and starting.any():
+            # A fixed λ needs one time at both ends, so it waits while the way back is cut.
+            now = self._epochs[bisect(self._epochs, sample.time, lo=1, key=attrgetter("start")) - 1]
+            starting &= _in_loop(now.network) | ~_in_loop(self._network)
+        return starting
 
     @property
     def deadline(self) -> float:
@@ -182,16 +189,9 @@ class Settling:
         return bool(proportional.max() > max(2 * held.max(), self._stillness.band - self._wander))
 
 
-def _can_start(network: Network, last: Network) -> Flags:
-    """A fixed λ needs one time at both ends, which events prevent if they cut the way back."""
-
-    def in_loop(state: Network) -> Flags:
-        label, _ = strong_components(followed(state))
-        return label[network.source] == label[network.destination]
-
-    if not network.has_fixed_latencies:
-        return np.ones(network.link_count, dtype=bool)
-    return in_loop(last) | ~in_loop(network)
+def _in_loop(network: Network) -> Flags:
+    label, _ = strong_components(followed(network))
+    return label[network.source] == label[network.destination]
 
 
 class _Stillness:

@@ -71,10 +71,12 @@ def test_it_waits_for_a_link_that_is_yet_to_join():
 @pytest.mark.parametrize(("fixed", "awaited"), [(None, True), ("fixed", False)])
 def test_a_fixed_latency_is_not_awaited_while_its_way_back_is_cut(fixed, awaited):
     whole = replace(PAIR, logical_latency=fixed)
-    reading = sample(0, 0.0, state=LinkState.TRACKING)
-    assert Settling(whole, PRECISION).starting(reading).all()
-    cut = replace(whole, events=(Event(0, "cut", (1,)),))
-    assert Settling(cut, PRECISION).starting(reading)[0] == awaited
+    assert Settling(whole, PRECISION).starting(sample(0, 0.0)).all()
+    cut, mended = Event(PACE, "cut", (1,)), Event(3 * PACE, "restore", (1,))
+    for events, at_last in [((cut,), awaited), ((cut, mended), True)]:
+        settling = Settling(replace(whole, events=events), PRECISION)
+        starting = [settling.starting(sample(time * PACE, 0.0))[0] for time in (0, 2, 4)]
+        assert starting == [True, awaited, at_last]
 
 
 def test_the_pause_before_reframing_is_not_the_end():
