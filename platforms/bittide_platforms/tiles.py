@@ -31,6 +31,11 @@ def use_idle_luts(module: dict[str, Any]) -> None:
     carries = [cell for cell in cells.values() if cell["type"] == "SB_CARRY"]
     addends = {_bits(cell, "I0", "I1") for cell in carries}
     carried = {_bits(cell, "CO") for cell in carries}
+
+    def in_carry_chain(lut: Cell) -> bool:
+        """The cells of a chain share their tiles, so they must stay alike."""
+        return _bits(lut, "I1", "I2") in addends or _bits(lut, "I3") in carried
+
     named = (bit for net in module["netnames"].values() for bit in net["bits"])
     unused = count(1 + max(bit for bit in named if isinstance(bit, int)))
     for name, cell in list(cells.items()):
@@ -40,10 +45,7 @@ def use_idle_luts(module: dict[str, Any]) -> None:
         if data not in luts or readers[data] > 1:
             lut = cells[f"{name}_next"] = _buffer(data, next(unused))
             _fold(cell, lut)
-        # The cells of a carry chain share their tiles, so they must stay alike.
-        elif (
-            _bits(luts[data], "I1", "I2") not in addends and _bits(luts[data], "I3") not in carried
-        ):
+        elif not in_carry_chain(luts[data]):
             _fold(cell, luts[data])
 
 

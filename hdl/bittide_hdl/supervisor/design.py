@@ -43,8 +43,9 @@ class SupervisorDesign:
         one_way: One of its links has none in the other direction.
         alone_on_board: The network has no other board, so all links start in one sample.
         stages: Those that the control law's start-up passes through.
-        centres: The law stores a correction, and only the nodes can keep the mean of those at zero.
-        integrates: It has an integrator, which on long links needs no such help.
+        stores: The law stores a correction.
+        centres: Only the nodes can keep the mean of those at zero.
+        integrates: The law has an integrator, which on long links needs no such help.
         fixed: The network has fixed latencies.
         precise: Only with precise time.
         round_time: Seconds that a round takes.
@@ -67,6 +68,7 @@ class SupervisorDesign:
     one_way: bool
     alone_on_board: bool
     stages: tuple[Stage, ...]
+    stores: bool
     centres: bool
     integrates: bool
     fixed: bool
@@ -149,6 +151,7 @@ def supervisor_design(
         one_way=senders != {int(network.destination[link]) for link in layout.outgoing[node]},
         alone_on_board=whole,
         stages=law_gateware(network, node, scale).stages,
+        stores=network.controller.law.recentres,
         centres=centres,
         integrates=network.controller.law.integrates,
         fixed=network.has_fixed_latencies,

@@ -219,7 +219,7 @@ class Startup(Part):
             self.standing = Standing.STUCK
         self._law.stage = self.stage
         self.lets_go = self.alone & ((self.stage == Stage.ACQUIRING) | self._any(self._DISOWNED))
-        if design.centres or design.integrates:
+        if design.stores:
             with p.If(self.gives_up | self.lets_go):
                 self._law.send("shift", node.trim - node.bias)
         self.dead_weight = self._dead_sum
