@@ -151,10 +151,10 @@ def reboot(bench, ppm=None):
         bench.apply(Event(0, "start", node=node))
 
 
-def run_until_settled(bench, limit, boards=None):
-    """Lets the boards run, with no host, until every one shows its settled LED."""
+def run_until_settled(bench, limit, boards=None, *, led="settled"):
+    """Lets the boards run, with no host, until every one shows this LED."""
     deadline, boards = bench.time + limit, boards or range(len(bench.network.boards))
     bench.run(1e-4)
-    while not all("settled" in bench.lit(board) for board in boards):
-        assert bench.time < deadline, "the network did not reach running"
+    while not all(led in bench.lit(board) for board in boards):
+        assert bench.time < deadline, f"not every board is {led}"
         bench.run(2e-4)

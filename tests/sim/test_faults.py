@@ -34,7 +34,9 @@ def test_every_network_runs_and_no_surviving_link_notices_a_fault(seed, ring, mo
 
     events, broken = story(bench, chance)
     play(bench, events)
-    run_until_settled(bench, 0.08)
+    run_until_settled(bench, 0.08, led="running")
+    # Levelling moves an occupancy by 30 frames a second here, and a reboot can cost it several.
+    run_until_settled(bench, 0.15)
     bench.run(3e-3)
     after = link_statistics(devices(bench, monkeypatch), bench)
     for link, each in after.items():
