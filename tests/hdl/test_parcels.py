@@ -3,6 +3,7 @@
 import itertools
 import random
 
+import pytest
 from amaranth import Module
 from amaranth.lib import wiring
 from amaranth.sim import Simulator
@@ -13,6 +14,7 @@ from bittide_hdl.messages.parcels import ParcelReceiver, ParcelSender
 from bittide_hdl.messages.queue import PacketQueue
 
 PACKETS = [bytes(range(size, 2 * size)) for size in (9, 10, 1, 19, 45)]
+EACH_CLOCK = pytest.mark.parametrize("clock", [30e6, 120e6])
 
 
 def simulate(m, bench):
@@ -46,10 +48,10 @@ class Packets(list):
             self._bytes += bytes([token.byte])
 
 
-def sent(packets, messages, jam=range(0)):
+def sent(packets, messages, jam=range(0), clock=1e6):
     """The extra bits of a node that ticks in every cycle, and of its cable."""
     m, own, line = Module(), [], []
-    m.submodules.queue = queue = PacketQueue()
+    m.submodules.queue = queue = PacketQueue(clock=clock)
     m.submodules.sender = sender = ParcelSender()
     m.submodules.node = node = Framer()
     wiring.connect(m, queue.o, sender.i)
@@ -70,10 +72,10 @@ def sent(packets, messages, jam=range(0)):
     return own, line
 
 
-def received(bits):
+def received(bits, clock=1e6):
     m = Module()
     m.submodules.receiver = receiver = ParcelReceiver()
-    m.submodules.queue = queue = PacketQueue()
+    m.submodules.queue = queue = PacketQueue(clock=clock)
     wiring.connect(m, receiver.o, queue.i)
     packets = Packets(queue)
 
@@ -88,9 +90,10 @@ def received(bits):
     return packets
 
 
-def test_packets_arrive_and_beacons_keep_flowing():
-    own, line = sent(PACKETS, 17)
-    assert received(line) == PACKETS
+@EACH_CLOCK
+def test_packets_arrive_and_beacons_keep_flowing(clock):
+    own, line = sent(PACKETS, 17, clock=clock)
+    assert received(line, clock) == PACKETS
     kinds = "".join(map(str, line[KIND::SLOTS]))
     assert "1" * PARCELS_IN_A_ROW in kinds and "1" * (PARCELS_IN_A_ROW + 1) not in kinds
     data = {KIND, *BODY, *CHECK}
@@ -125,9 +128,10 @@ def test_a_jam_is_left_intact_and_later_packets_arrive():
     assert set(received(line)) == {b"later"}
 
 
-def test_a_queue_drops_only_the_packet_that_does_not_fit():
+@EACH_CLOCK
+def test_a_queue_drops_only_the_packet_that_does_not_fit(clock):
     m = Module()
-    m.submodules.queue = queue = PacketQueue()
+    m.submodules.queue = queue = PacketQueue(clock=clock)
     fitting, packets = [bytes([1]) * (QUEUE_BYTES - 6), b"last"], Packets(queue)
 
     async def bench(ctx):

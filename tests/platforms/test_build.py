@@ -86,6 +86,14 @@ def test_a_node_with_two_cables_meets_timing(name, oscillator, tmp_path, monkeyp
 
 
 @pytest.mark.soak
+def test_wide_frames_on_wires_leave_time_for_forwarding(tmp_path):
+    network = example("ethernet-ring", transport="wires", frequency=1e6, gain=12)
+    (clock,) = build(network, tmp_path, name="b0")[0].implementation.clocks
+    assert clock.achieved_mhz >= clock.required_mhz > 112
+    assert Product(network, 0, tmp_path).results["forwards"]
+
+
+@pytest.mark.soak
 def test_the_cube_meets_timing_on_one_board(tmp_path):
     (result,) = build(load_network(EXAMPLES / "cube.toml"), tmp_path)
     assert result.board.type == "ulx3s-85f"

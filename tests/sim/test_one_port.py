@@ -92,9 +92,20 @@ def test_a_write_whose_reply_is_lost_acts_once_whatever_other_hosts_do(ports, mo
         assert (board.retries, direct.read(TAG)) == (1, (2,))
 
 
-def test_a_burst_longer_than_the_queues_loses_nothing(ports):
-    with Connection(ports[1]) as near:
-        boards = [near.through(NETWORK, name) for name in ("b0", "b1", "b2")]
+@pytest.mark.parametrize(
+    "network",
+    [
+        NETWORK,
+        pytest.param(
+            separate([60, -50, 20], [(0, 1), (1, 2)], gain=300, board="ulx3s-85f", head="width=64"),
+            marks=pytest.mark.soak,
+        ),
+    ],
+    ids=["slow clock", "fast clock"],
+)
+def test_a_burst_longer_than_the_queues_loses_nothing(network, monkeypatch):
+    with Connection(stepped_ports(Bench(network), monkeypatch)[1]) as near:
+        boards = [near.through(network, name) for name in ("b0", "b1", "b2")]
         near.retries = 0  # Its first greeting found the board in reset.
         answers = exchange(dict.fromkeys(boards, [Request(Command.READ, INDEX, 1)] * 30))
         assert answers == [[(index,)] * 30 for index in range(3)]

@@ -74,6 +74,7 @@ class Courier(wiring.Component):
         baud: int = BAUD,
     ) -> None:
         self._inlets, self._exits = inlets, exits
+        self._clock = clock
         self._line = SerialLine(clock=clock, baud=baud)
         self._router = Router(board=board, inlets=len(inlets), exits=len(exits))
         self.receivers = [ParcelReceiver() for _ in inlets]
@@ -109,7 +110,7 @@ class Courier(wiring.Component):
 
     def _add_serial_port(self, m: Module) -> None:
         m.submodules.line = line = self._line
-        m.submodules.from_host = queue = PacketQueue()
+        m.submodules.from_host = queue = PacketQueue(clock=self._clock)
         wiring.connect(m, queue.o, self._router.sources[0])
         wiring.connect(m, self._router.serial, line.i)
         begun = Signal()  # Hosts pad with empty frames, which need no room.
@@ -125,7 +126,7 @@ class Courier(wiring.Component):
     def _add_inlet(self, m: Module, place: int, domain: str) -> None:
         receiver = self.receivers[place]
         m.submodules[f"receiver{place}"] = DomainRenamer(domain)(receiver)
-        m.submodules[f"from_cable{place}"] = queue = PacketQueue()
+        m.submodules[f"from_cable{place}"] = queue = PacketQueue(clock=self._clock)
         wiring.connect(m, queue.o, self._router.sources[1 + place])
         if domain == "sync":
             wiring.connect(m, receiver.o, queue.i)
@@ -139,7 +140,7 @@ class Courier(wiring.Component):
     def _add_exit(self, m: Module, place: int, domain: str) -> None:
         sender = self.senders[place]
         m.submodules[f"sender{place}"] = DomainRenamer(domain)(sender)
-        m.submodules[f"to_cable{place}"] = queue = PacketQueue()
+        m.submodules[f"to_cable{place}"] = queue = PacketQueue(clock=self._clock)
         wiring.connect(m, self._router.exits[place], queue.i)
         onward = sender.i
         if domain != "sync":

@@ -2,7 +2,7 @@
 
 from amaranth import Cat, Module, Signal, Value
 from amaranth.build import Platform
-from amaranth.lib import data, memory, stream, wiring
+from amaranth.lib import data, fifo, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from bittide.protocol import QUEUE_BYTES
@@ -13,6 +13,8 @@ ENTRY = data.StructLayout({"token": TOKEN, "restart": 1})
 """The next token of a packet or, with `restart`, an order to forget the packet so far."""
 
 _POINTER_BITS = QUEUE_BYTES.bit_length()
+_FAST_HZ = 80e6
+"""Above this, reading a block RAM takes most of a cycle. Below, a small chip needs the cells."""
 
 
 def _after(pointer: Value) -> Value:
@@ -31,7 +33,8 @@ class PacketQueue(wiring.Component):
         The next token is there within three cycles.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, clock: float) -> None:
+        self._fast = clock > _FAST_HZ
         super().__init__(
             {"i": In(stream.Signature(ENTRY, always_ready=True)), "o": Out(stream.Signature(TOKEN))}
         )
@@ -40,6 +43,11 @@ class PacketQueue(wiring.Component):
         m = Module()
         m.submodules.store = store = memory.Memory(shape=TOKEN, depth=1 << _POINTER_BITS, init=[])
         write, read = store.write_port(), store.read_port(domain="comb")
+        o = self.o
+        if self._fast:
+            m.submodules.stage = stage = fifo.SyncFIFOBuffered(width=TOKEN.size, depth=1)
+            wiring.connect(m, stage.r_stream, wiring.flipped(self.o))
+            o = stage.w_stream
         entry, last = self.i.payload, self.i.payload.token.end
         # All before `whole` belongs to packets that have ended.
         head, whole, tail = (Signal(_POINTER_BITS, name=name) for name in ("head", "whole", "tail"))
@@ -52,7 +60,7 @@ class PacketQueue(wiring.Component):
             write.data.eq(entry.token),
             write.en.eq(self.i.valid),
             read.addr.eq(tail),
-            self.o.payload.eq(token),
+            o.payload.eq(token),
         ]
         with m.If(~write.en):  # Or synthesis adds logic in case the two addresses meet.
             m.d.sync += token.eq(read.data)
@@ -66,8 +74,8 @@ class PacketQueue(wiring.Component):
                 with m.If(last):
                     m.d.sync += whole.eq(_after(head))
 
-        with m.If(self.o.valid & self.o.ready):
-            m.d.sync += [self.o.valid.eq(0), tail.eq(_after(tail))]
+        with m.If(o.valid & o.ready):
+            m.d.sync += [o.valid.eq(0), tail.eq(_after(tail))]
         with m.Elif(~write.en & (tail != whole)):
-            m.d.sync += self.o.valid.eq(1)
+            m.d.sync += o.valid.eq(1)
         return m
