@@ -20,16 +20,15 @@ def _processor_time() -> float:
     return now.children_user + now.children_system
 
 
-def _timed(
-    clock: Callable[[], float], command: str, example: str, *options: str
-) -> tuple[str, Any]:
+def _timed(clock: Callable[[], float], command: str, example: str) -> tuple[str, Any]:
     """Its median time and its JSON. A run that disagrees, or a failed build, raises."""
-    line = [sys.executable, "-m", "bittide_cli", command, f"{example}.toml", *options, "--json"]
+    line = [sys.executable, "-m", "bittide_cli", command, f"{EXAMPLES / example}.toml", "--json"]
     times = []
     for _ in range(1 + ROUNDS):  # The first compiles the boards or the tools, and does not count.
-        began = clock()
-        done = subprocess.run(line, cwd=EXAMPLES, capture_output=True, text=True)
-        times.append(clock() - began)
+        with tempfile.TemporaryDirectory() as folder:  # `build` would keep what it finds built.
+            began = clock()
+            done = subprocess.run(line, cwd=folder, capture_output=True, text=True)
+            times.append(clock() - began)
         if done.returncode:
             raise RuntimeError(f"{command} of {example} failed:\n{done.stdout}{done.stderr}")
     return f"{statistics.median(times[1:]):.1f} s", json.loads(done.stdout)
@@ -48,8 +47,7 @@ def simulate() -> list[Row]:
 
 
 def build() -> list[Row]:
-    with tempfile.TemporaryDirectory() as folder:
-        seconds, result = _timed(time.perf_counter, "build", "three-boards", "-o", folder)
+    seconds, result = _timed(time.perf_counter, "build", "three-boards")
     board, what = result["boards"][0], "Two-link iCEBreaker"
     cells, mhz = board["logic_cells"], board["clocks"][0]["achieved_mhz"]
     share = cells / board["logic_cells_available"]
