@@ -254,3 +254,10 @@ def test_an_icebreaker_with_no_room_for_the_precise_time_is_refused_before_synth
 def test_the_precise_time_and_the_way_to_a_pc_meet_timing(network, tmp_path):
     (result,) = build(replace(network, precise_time=True), tmp_path, name="b0")
     assert result.implementation.timing_met
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("name", ["b0", "b1", "b2"])
+def test_each_board_of_the_streaming_line_meets_timing(name, tmp_path):
+    (result,) = build(example("stream"), tmp_path, name=name)
+    assert result.implementation.timing_met
