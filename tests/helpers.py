@@ -35,6 +35,13 @@ def example(name="square", **changes):
     return replace(load_network(EXAMPLES / f"{name}.toml"), **changes)
 
 
+def wide_channels_on_wires():
+    """Its boards need a clock of over 112 MHz."""
+    every = {"near": 512, "middle": 1024, "far": 16}
+    channels = [replace(each, every=every[each.name]) for each in example("stream").channels]
+    return example("stream", transport="wires", frequency=1e6, gain=300, channels=channels)
+
+
 def unchecked(name="square", **changes):
     """An example that breaks the network's limits, as one from a recording may."""
     return example(name, **changes, _waived=frozenset(LIMITS))

@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 
+FAST_HZ = 80e6
+"""Above this, reading a block RAM takes most of a cycle, so a register must follow it. Below, a
+small chip needs the cells."""
+
 
 @dataclass(frozen=True)
 class Clocks:

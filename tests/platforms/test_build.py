@@ -19,7 +19,7 @@ from bittide_platforms.flow import NETLIST, pack
 from bittide_platforms.oscillators.base import ClockPlan
 from bittide_platforms.products import Product
 from bittide_platforms.room import CELLS_PER_LINK, CELLS_PER_NODE, check_room
-from helpers import EXAMPLES, example, mock_tool, ring
+from helpers import EXAMPLES, example, mock_tool, ring, wide_channels_on_wires
 
 NAME = 'Ωmega"; $x'
 EMPTY = {"modules": {"top": {"ports": {}, "cells": {}, "netnames": {"clk": {"bits": [2]}}}}}
@@ -90,6 +90,14 @@ def test_wide_frames_on_wires_leave_time_for_forwarding(tmp_path):
     network = example("ethernet-ring", transport="wires", frequency=1e6, gain=12)
     (clock,) = build(network, tmp_path, name="b0")[0].implementation.clocks
     assert clock.achieved_mhz >= clock.required_mhz > 112
+    assert Product(network, 0, tmp_path).results["forwards"]
+
+
+@pytest.mark.soak
+def test_wide_frames_on_wires_leave_time_for_a_capture(tmp_path):
+    network = wide_channels_on_wires()
+    clocks = build(network, tmp_path, name="b0")[0].implementation.clocks
+    assert all(clock.achieved_mhz >= clock.required_mhz > 112 for clock in clocks)
     assert Product(network, 0, tmp_path).results["forwards"]
 
 

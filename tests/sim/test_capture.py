@@ -16,7 +16,7 @@ from bittide.network import Event
 from bittide.rings import LEASE_SECONDS
 from bittide_cli import main
 from bittide_sim.virtual import Bench
-from helpers import EXAMPLES
+from helpers import EXAMPLES, wide_channels_on_wires
 from virtual_boards import HeldBack, run_until_settled, separate_text, stepped_ports
 
 pytestmark = pytest.mark.slow
@@ -169,6 +169,19 @@ def test_a_board_stops_sending_when_its_pc_goes_away(monkeypatch):
         bench.deliver = lambda packet: times.append(bench.time - gone)
         bench.run(1.2 * LEASE_SECONDS)
     assert 0.8 * LEASE_SECONDS < max(times) < 1.1 * LEASE_SECONDS < 2
+
+
+@pytest.mark.soak
+def test_a_fast_clock_gives_the_same_words_either_way(monkeypatch):
+    bench = settled(network := wide_channels_on_wires())
+    every = {each.name: each.every for each in network.channels}
+    port = stepped_ports(bench, monkeypatch)[0]
+    for way in {"channels": ["near", "middle"]}, {"channels": ["far"], "udp": "127.0.0.1"}:
+        with capture(network, port, duration=8192e-6, **way) as taken:
+            rows = joined(taken)
+        for name in way["channels"]:
+            assert_true(rows[name], every[name], network.width)
+            assert rows[name]["valid"].sum() == 8192 // every[name]
 
 
 def test_a_file_whose_far_latency_is_not_the_boards_is_refused(ports):

@@ -63,7 +63,7 @@ class Capture(wiring.Component):
 
     def elaborate(self, platform: Platform | None) -> Module:
         m, node = Module(), self._payload
-        m.submodules.store = store = Store(self._rings, node)
+        m.submodules.store = store = Store(self._rings, node, clock=self._clock)
         m.submodules.registers = registers = RegisterFile(
             CaptureRegisters,
             stored=dict.fromkeys(_HEADER if self._socket else (), 0),

@@ -11,6 +11,8 @@ from amaranth.utils import exact_log2
 
 from bittide.rings import WORD_BITS, Ring
 
+from ..clocks import FAST_HZ
+
 _INDEX_BITS = 14
 
 
@@ -20,8 +22,14 @@ def request_layout(rings: Sequence[Ring]) -> data.StructLayout:
     return data.StructLayout(fields)
 
 
+def _registered(m: Module, signal: Signal) -> Signal:
+    later = Signal.like(signal)
+    m.d.sync += later.eq(signal)
+    return later
+
+
 class Store(wiring.Component):
-    """It reads one entry a cycle, and answers in order. Domain `sync`.
+    """It reads one entry a cycle, and answers in order. Domain `sync`, at `clock` hertz.
 
     Parameters
     ----------
@@ -32,11 +40,12 @@ class Store(wiring.Component):
     -------
     request : In(stream)
     answer : Out(stream of structs with `word` and `tag`)
-        3 cycles after the last entry of a request.
+        3 cycles after the last entry of a request, or 4 on a fast clock.
     """
 
-    def __init__(self, rings: Sequence[Ring], node: wiring.PureInterface) -> None:
+    def __init__(self, rings: Sequence[Ring], node: wiring.PureInterface, *, clock: float) -> None:
         self._rings, self._node = rings, node
+        self._fast = clock > FAST_HZ
         answer = data.StructLayout({"word": WORD_BITS, "tag": 1})
         super().__init__(
             {
@@ -73,9 +82,12 @@ class Store(wiring.Component):
                 asked.part.eq(wanted.index),
             ]
 
-        stored = Array(self._add_ring(m, place, entry) for place in range(len(self._rings)))
+        stored = [self._add_ring(m, place, entry) for place in range(len(self._rings))]
+        m.d.sync += read.eq(asked)
+        if self._fast:
+            read, stored = _registered(m, read), [_registered(m, each) for each in stored]
         found = Signal(len(stored[0]), reset_less=True)
-        m.d.sync += [read.eq(asked), chosen.eq(read), found.eq(stored[read.ring])]
+        m.d.sync += [chosen.eq(read), found.eq(Array(stored)[read.ring])]
         word, padded = self.answer.payload.word, Signal(lane)
         m.d.comb += padded.eq(found[:-1])
         piece = padded.word_select(chosen.part, min(lane, WORD_BITS))
@@ -86,7 +98,7 @@ class Store(wiring.Component):
         ]
         return m
 
-    def _add_ring(self, m: Module, place: int, entry: Value) -> Value:
+    def _add_ring(self, m: Module, place: int, entry: Value) -> Signal:
         ring, node = self._rings[place], self._node
         word = node.receive[ring.name]
         m.submodules[f"ring{place}"] = memory = Memory(

@@ -8,13 +8,12 @@ from amaranth.lib.wiring import In, Out
 from bittide.protocol import QUEUE_BYTES
 
 from ..access.slip import TOKEN
+from ..clocks import FAST_HZ
 
 ENTRY = data.StructLayout({"token": TOKEN, "restart": 1})
 """The next token of a packet or, with `restart`, an order to forget the packet so far."""
 
 _POINTER_BITS = QUEUE_BYTES.bit_length()
-_FAST_HZ = 80e6
-"""Above this, reading a block RAM takes most of a cycle. Below, a small chip needs the cells."""
 
 
 def _after(pointer: Value) -> Value:
@@ -34,7 +33,7 @@ class PacketQueue(wiring.Component):
     """
 
     def __init__(self, *, clock: float) -> None:
-        self._fast = clock > _FAST_HZ
+        self._fast = clock > FAST_HZ
         super().__init__(
             {"i": In(stream.Signature(ENTRY, always_ready=True)), "o": Out(stream.Signature(TOKEN))}
         )
